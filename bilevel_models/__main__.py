@@ -1,0 +1,4 @@
+from bilevel_models.cli import run
+
+if __name__ == "__main__":
+    run()

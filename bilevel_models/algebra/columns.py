@@ -1,0 +1,203 @@
+"""Turns linopy's variables, constraints and objectives into numbered columns and sparse rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import count
+from typing import Any
+
+import linopy
+import numpy as np
+import xarray as xr
+from linopy.constants import FACTOR_DIM, TERM_DIM
+from linopy.constraints import Constraint
+from scipy import sparse
+
+from bilevel_models import tolerances
+from bilevel_models.algebra.strict import adopt, require_all_terms, require_own, sound_arithmetic
+from bilevel_models.arrays import Bools, Floats, Ints
+from bilevel_models.errors import ModelError
+from bilevel_models.family import Family, aligned, entry_labels
+from bilevel_models.problem import Objective, Rows
+
+_SENSES = {">=": 1, "<=": -1, "=": 0}
+
+
+@dataclass(frozen=True)
+class Declared:
+    """A new array of variables, with the bounds of its present entries."""
+
+    variable: linopy.Variable
+    family: Family
+    lower: Floats
+    upper: Floats
+    integer: bool
+
+
+class Columns:
+    """Knows the column behind each linopy variable. linopy's own model serves only to hand out labels."""
+
+    def __init__(self, store: linopy.Model | None = None) -> None:
+        self.store = linopy.Model() if store is None else store
+        self.width = 0
+        self._column_of_label: Ints = np.zeros(0, dtype=np.int64)
+
+    def extended(self, width: int) -> Columns:
+        """A copy with room for `width` columns; what is added to it stays unknown to the original."""
+        copy = Columns(self.store)
+        copy.width, copy._column_of_label = width, self._column_of_label
+        return copy
+
+    def declare(
+        self, name: str, lower: Any, upper: Any, coords: Any, mask: Any, binary: bool, integer: bool
+    ) -> Declared:
+        if binary and integer:
+            raise ModelError(f"variable {name!r} cannot be both binary and integer")
+        like = self._shape(name, lower, upper, coords, mask)
+        family = Family.number(name, like.labels, _mask(mask, like.labels, name), self.width)
+        low = _finite_or_infinite(family.gather(like.lower, "the lower bound"))
+        high = _finite_or_infinite(family.gather(like.upper, "the upper bound"))
+        if binary:
+            low, high = np.maximum(low, 0), np.minimum(high, 1)
+        for entry in np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf))[:1]:
+            raise ModelError(f"no value of {family.labels()[entry]} lies between {low[entry]:g} and {high[entry]:g}")
+        variable = self.expose(family, like.lower, like.upper)
+        self.width += len(low)
+        return Declared(variable, family, low, high, binary or integer)
+
+    def expose(self, family: Family, lower: Any = -np.inf, upper: Any = np.inf) -> linopy.Variable:
+        """A linopy variable that stands for the columns of `family`."""
+        names = (family.name if n == 1 else f"{family.name}#{n}" for n in count(1))
+        with sound_arithmetic():
+            variable = self.store.add_variables(
+                family.index.copy(data=aligned(lower, family.index, "bound").astype(float)),
+                family.index.copy(data=aligned(upper, family.index, "bound").astype(float)),
+                name=next(name for name in names if name not in self.store.variables),
+                mask=family.index >= 0,
+            )
+        labels = variable.labels.transpose(*family.index.dims).values[family.present]
+        column_of_label = np.full(max(labels.max(initial=-1) + 1, len(self._column_of_label)), -1, dtype=np.int64)
+        column_of_label[: len(self._column_of_label)] = self._column_of_label
+        column_of_label[labels] = family.positions
+        self._column_of_label = column_of_label
+        return adopt(variable)
+
+    def combine(self, family: Family, matrix: sparse.csr_array, constant: Floats) -> linopy.LinearExpression:
+        """The rows of `matrix @ z + constant` at the positions of `family`, as a labelled expression."""
+        known = np.flatnonzero(self._column_of_label >= 0)
+        label_of_column = np.full(self.width, -1)
+        label_of_column[self._column_of_label[known]] = known
+        rows = matrix[family.positions].tocoo()
+        term = np.arange(rows.nnz) - np.searchsorted(rows.row, rows.row)
+        shape = (*family.index.shape, term.max(initial=0) + 1)
+        labels, coefficients = np.full(shape, -1), np.full(shape, np.nan)
+        entry = np.flatnonzero(family.present)[rows.row]
+        labels.reshape(-1, shape[-1])[entry, term] = label_of_column[rows.col]
+        coefficients.reshape(-1, shape[-1])[entry, term] = rows.data
+        dims = (*family.index.dims, TERM_DIM)
+        data = xr.Dataset({"vars": (dims, labels), "coeffs": (dims, coefficients), "const": family.spread(constant)})
+        with sound_arithmetic():
+            return adopt(linopy.LinearExpression(data, self.store))
+
+    def rows(self, name: str, constraint: Any, mask: Any) -> tuple[Family, Rows]:
+        """The rows of a constraint, numbered from 0."""
+        if not isinstance(constraint, Constraint):
+            raise ModelError(
+                f"constraint {name!r} must compare an expression with <=, >= or ==, not be a {type(constraint).__name__}"
+            )
+        require_own(constraint, self.store)
+        like = constraint.rhs
+        rhs = _finite_or_infinite(like.values)
+        sense = np.vectorize(_SENSES.get, otypes=[int])(aligned(constraint.sign, like, "sign"))
+        present = _mask(mask, like, name)
+
+        def refuse(where: Any, cause: str) -> None:
+            for label in entry_labels(name, like, np.asarray(present & where))[:1]:
+                raise ModelError(f"constraint {label} {cause}")
+
+        refuse(
+            np.isnan(rhs),
+            "would vanish, because one of its terms is masked or shifted out; "
+            "write `.fillna(0)` on that term to keep the row, or pass `mask=` to drop it on purpose",
+        )
+        present = present & ~(np.isinf(rhs) & (np.sign(rhs) == -sense))
+        refuse(np.isinf(rhs), "can never hold: its constant is infinite")
+        labels = constraint.vars.transpose(*like.dims, TERM_DIM).values
+        coefficients = constraint.coeffs.transpose(*like.dims, TERM_DIM).values
+        used = labels != -1
+        refuse((used & ~np.isfinite(coefficients)).any(-1), "has a coefficient that is not finite")
+        refuse(~used.any(-1) & (rhs != 0) & (np.sign(rhs) != -sense), "can never hold: all its variables are masked")
+
+        family = Family.number(name, like, present, 0)
+        used &= present[..., None]
+        row = np.broadcast_to(family.index.values[..., None], used.shape)[used]
+        columns = self._columns(labels[used], f"constraint {name!r}")
+        matrix = _summed(coefficients[used], row, columns, (np.count_nonzero(present), self.width))
+        return family, Rows(matrix, sense[present], rhs[present])
+
+    def objective(self, sense: str, expression: Any, what: str) -> Objective:
+        """A scalar expression or a plain number, as matrices over the columns declared so far."""
+        square = (self.width, self.width)
+        if isinstance(expression, int | float | np.number) and np.isfinite(expression):
+            return Objective(sense, float(expression), np.zeros(self.width), sparse.csr_array(square))
+        if not isinstance(expression, linopy.Variable | linopy.LinearExpression | linopy.QuadraticExpression):
+            raise ModelError(f"{what} must be an expression of the model's variables, not {expression!r}")
+        require_own(expression, self.store)
+        require_all_terms(expression)
+        data = (1 * expression).data
+        if data.const.ndim:
+            raise ModelError(f"{what} still has the dimensions {data.const.dims}; sum over them")
+        labels = data.vars if FACTOR_DIM in data.vars.dims else data.vars.expand_dims(FACTOR_DIM)
+        factors = np.sort(labels.transpose(FACTOR_DIM, TERM_DIM).values, axis=0)
+        used = factors[-1] != -1
+        coefficients = data.coeffs.values[used]
+        if not (np.isfinite(coefficients).all() and np.isfinite(data.const)):
+            raise ModelError(f"{what} has a masked or infinite part")
+        first = self._columns(factors[-1, used], what)
+        product = (factors[0, used] != -1) & (len(factors) == 2)
+        pairs = np.sort([first[product], self._columns(factors[0, used][product], what)], axis=0)
+        linear = _summed(coefficients[~product], 0 * first[~product], first[~product], (1, self.width))
+        return Objective(sense, float(data.const), linear.toarray()[0], _summed(coefficients[product], *pairs, square))
+
+    def _columns(self, labels: Ints, what: str) -> Ints:
+        columns = np.append(self._column_of_label, -1)[np.minimum(labels, len(self._column_of_label))]
+        if (columns < 0).any():
+            raise ModelError(f"{what} holds a variable of another reformulation, or one added to the model after it")
+        return columns
+
+    @staticmethod
+    def _shape(name: str, lower: Any, upper: Any, coords: Any, mask: Any) -> linopy.Variable:
+        """Let linopy work out the labels and broadcast the bounds, in a scratch model so that an error leaves no trace."""
+        if coords is None and isinstance(mask, xr.DataArray) and np.ndim(lower) == np.ndim(upper) == 0:
+            coords = {dim: mask.get_index(dim) for dim in mask.dims}
+        try:
+            with sound_arithmetic():
+                like = linopy.Model().add_variables(lower, upper, coords, name=name)
+        except (ValueError, TypeError) as error:
+            raise ModelError(f"variable {name!r}: {error}") from error
+        for dim, index in like.indexes.items():
+            if not index.is_unique:
+                raise ModelError(
+                    f"variable {name!r} has the label {index[index.duplicated()][0]!r} twice along {dim!r}"
+                )
+        return like
+
+
+def _mask(mask: Any, like: xr.DataArray, name: str) -> Bools:
+    values = aligned(True if mask is None else mask, like, f"the mask of {name!r}")
+    if not np.isin(values, (0, 1)).all():
+        raise ModelError(f"the mask of {name!r} must hold only True and False")
+    return values.astype(bool)
+
+
+def _finite_or_infinite(values: Floats) -> Floats:
+    return np.where(np.abs(values) >= tolerances.INFINITY, np.copysign(np.inf, values), values)
+
+
+def _summed(values: Floats, rows: Ints, columns: Ints, shape: tuple[Any, int]) -> sparse.csr_array:
+    """Add up repeated entries. What is left of terms that cancel is rounding noise, and counts as zero."""
+    matrix = sparse.csr_array((values, (rows, columns)), shape=shape, dtype=float)
+    size = sparse.csr_array((np.abs(values), (rows, columns)), shape=shape, dtype=float)
+    matrix.data[np.abs(matrix.data) <= 4 * np.finfo(float).eps * size.data] = 0
+    matrix.eliminate_zeros()
+    return matrix

@@ -1,0 +1,221 @@
+"""The bilevel model that users write."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, Self
+
+import linopy
+import numpy as np
+from scipy import sparse
+
+from bilevel_models import tolerances
+from bilevel_models.algebra.columns import Columns, Declared
+from bilevel_models.certificate import Certificate, Certifier
+from bilevel_models.errors import ModelError, unknown
+from bilevel_models.family import Family
+from bilevel_models.methods.driver import solve
+from bilevel_models.methods.progress import Progress
+from bilevel_models.problem import LEADER, Objective, Problem, Rows
+from bilevel_models.reformulation.bench import Reformulation
+from bilevel_models.reformulation.encodings import Encoding
+from bilevel_models.result import Result
+from bilevel_models.scaling import fit_units
+from bilevel_models.settings import Settings
+
+if TYPE_CHECKING:
+    from bilevel_models.formulation import Formulation
+
+
+class Level:
+    """The leader or one follower: its variables, constraints and objective."""
+
+    def __init__(self, model: Model, name: str, owner: int) -> None:
+        self.name = name
+        self._model = model
+        self._owner = owner
+        self._expression: Any = None
+        self._objective: Objective | None = None
+
+    @property
+    def objective(self) -> Any:
+        """The expression last given to `minimize` or `maximize`."""
+        return self._expression
+
+    def add_variables(
+        self,
+        lower: Any = -np.inf,
+        upper: Any = np.inf,
+        coords: Any = None,
+        name: str | None = None,
+        mask: Any = None,
+        binary: bool = False,
+        integer: bool = False,
+    ) -> linopy.Variable:
+        """Add an array of variables that this level decides. The arguments are those of linopy."""
+        model = self._model
+        name = _new_name("variable", name, model._variables)
+        if (binary or integer) and self._owner != LEADER:
+            raise ModelError(
+                f"variable {name!r} of follower {self.name!r} is integer, and optimality conditions hold only for "
+                "a continuous follower"
+            )
+        declared = model._columns.declare(name, lower, upper, coords, mask, binary, integer)
+        model._variables[name] = (self._owner, declared)
+        return declared.variable
+
+    def add_constraints(self, constraint: Any, name: str | None = None, mask: Any = None) -> None:
+        """Add an array of rows. A follower's rows limit its reply; the leader's rows do not."""
+        model = self._model
+        name = _new_name("constraint", name, model._constraints)
+        model._constraints[name] = (self._owner, *model._columns.rows(name, constraint, mask))
+
+    def minimize(self, expression: Any) -> None:
+        """Set the objective, replacing any earlier one."""
+        self._set_objective("min", expression)
+
+    def maximize(self, expression: Any) -> None:
+        """Set the objective, replacing any earlier one."""
+        self._set_objective("max", expression)
+
+    def _set_objective(self, sense: str, expression: Any) -> None:
+        self._objective = self._model._columns.objective(sense, expression, f"the objective of {self.name!r}")
+        self._expression = expression
+
+    def _padded_objective(self, width: int) -> Objective:
+        if self._objective is None:
+            raise ModelError(f"{self.name!r} has no objective; call its minimize() or maximize()")
+        linear, products = self._objective.linear, self._objective.products.tocoo()
+        return replace(
+            self._objective,
+            linear=np.pad(linear, (0, width - len(linear))),
+            products=sparse.csr_array((products.data, products.coords), shape=(width, width)),
+        )
+
+
+class Model:
+    """A leader and any number of followers. A `with` block only groups the statement; it is not required."""
+
+    def __init__(self) -> None:
+        self.leader = Level(self, "leader", LEADER)
+        self._followers: dict[str, Level] = {}
+        self._columns = Columns()
+        self._variables: dict[str, tuple[int, Declared]] = {}
+        self._constraints: dict[str, tuple[int, Family, Rows]] = {}
+        # Set by Formulation.build: who made this model, and what it stated then.
+        self._formulation: Formulation | None = None
+        self._as_built: Problem | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        pass
+
+    def __repr__(self) -> str:
+        lines = ["Bilevel model"]
+        for level in (self.leader, *self._followers.values()):
+            variables = [name for name, (owner, _) in self._variables.items() if owner == level._owner]
+            rows = [name for name, (owner, *_) in self._constraints.items() if owner == level._owner]
+            lines.append(f"  {level.name}: variables {variables}, constraints {rows}")
+        return "\n".join(lines)
+
+    @property
+    def followers(self) -> Mapping[str, Level]:
+        return MappingProxyType(self._followers)
+
+    @property
+    def variables(self) -> Mapping[str, linopy.Variable]:
+        return MappingProxyType({name: declared.variable for name, (_, declared) in self._variables.items()})
+
+    def add_follower(self, name: str) -> Level:
+        name = _new_name("follower", name, self._followers)
+        self._followers[name] = Level(self, name, len(self._followers))
+        return self._followers[name]
+
+    def remove_constraints(self, name: str) -> None:
+        if name not in self._constraints:
+            raise ModelError(unknown("constraint", name, self._constraints))
+        del self._constraints[name]
+
+    def reformulate(
+        self,
+        formulation: str | None = None,
+        encoding: str | Encoding | None = None,
+        options: Mapping[str, Any] | None = None,
+    ) -> Reformulation:
+        """The single-level form of the model as it stands now, open to inspection and further rows."""
+        return Reformulation(self, formulation, encoding, options)
+
+    def solve(
+        self,
+        solver: str = "auto",
+        *,
+        time_limit: float | None = None,
+        gap: float = tolerances.DEFAULT_GAP,
+        threads: int | None = None,
+        method: str = "auto",
+        formulation: str | None = None,
+        encoding: str | Encoding | None = None,
+        options: Mapping[str, Any] | None = None,
+        progress: bool | Callable[[Progress], None] = False,
+    ) -> Result:
+        """Reformulate, solve, polish and certify."""
+        settings = Settings(solver, time_limit, gap, threads, method)
+        return solve(lambda: self.reformulate(formulation, encoding, options), settings, progress)
+
+    def certify(self, solution: Mapping[Any, Any], objective: float | None = None) -> Certificate:
+        """Check any point, given as values by variable name, and the leader's objective claimed for it."""
+        problem = self._compile()
+        point = np.zeros(problem.width)
+        for name, family in problem.variables.items():
+            if name not in solution:
+                raise ModelError(f"the solution has no values for {name!r}")
+            point[family.positions] = family.gather(family.part_of(solution[name]), "the value")
+        return Certifier(problem, fit_units(problem)).check(point, objective)
+
+    def _compile(self) -> Problem:
+        width = self._columns.width
+        if width == 0:
+            raise ModelError("the model has no variables")
+        declared = [entry for _, entry in self._variables.values()]
+        sizes = [len(entry.lower) for entry in declared]
+        constraints, row_owner = {}, []
+        for name, (owner, family, rows) in self._constraints.items():
+            constraints[name] = family.renumbered(len(row_owner) + np.arange(len(rows.rhs)))
+            row_owner += [owner] * len(rows.rhs)
+        variables = {entry.family.name: entry.family for entry in declared}
+        _check_names(variables, constraints)
+        return Problem(
+            lower=np.concatenate([entry.lower for entry in declared]),
+            upper=np.concatenate([entry.upper for entry in declared]),
+            integer=np.repeat([entry.integer for entry in declared], sizes),
+            column_owner=np.repeat([owner for owner, _ in self._variables.values()], sizes),
+            rows=Rows.stack([rows for *_, rows in self._constraints.values()], width),
+            row_owner=np.array(row_owner, dtype=int),
+            leader=self.leader._padded_objective(width),
+            followers={name: level._padded_objective(width) for name, level in self._followers.items()},
+            variables=variables,
+            constraints=constraints,
+        )
+
+
+def _check_names(variables: dict[str, Family], constraints: dict[str, Family]) -> None:
+    """Results are datasets, which have one namespace for arrays and dimensions."""
+    dims = {dim for family in (*variables.values(), *constraints.values()) for dim in family.index.dims}
+    for name in dims & {*variables, *constraints}:
+        raise ModelError(f"{name!r} names a dimension, so it cannot also name a variable or a constraint")
+    for name in {f"{variable}.{side}" for variable in variables for side in ("lower", "upper")} & set(constraints):
+        raise ModelError(f"the constraint name {name!r} is reserved for that variable's bound")
+
+
+def _new_name(kind: str, name: str | None, taken: Mapping[str, Any]) -> str:
+    if name is None:
+        return next(f"{kind}{n}" for n in range(len(taken) + 1) if f"{kind}{n}" not in taken)
+    if not isinstance(name, str) or not name:
+        raise ModelError(f"the name of a {kind} must be text, not {name!r}")
+    if name in taken:
+        raise ModelError(f"there already is a {kind} named {name!r}")
+    return name

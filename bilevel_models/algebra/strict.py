@@ -1,0 +1,183 @@
+"""linopy's variables and expressions with their silent failures turned into errors.
+
+linopy picks its arithmetic from a global option, and the default one misreads masks, NaN and unequal labels.
+The subclasses here switch to the sound one (`v1`) for the length of each call and hand back subclasses again.
+They therefore work anywhere, in any notebook cell, and leave all other linopy code as it was.
+"""
+
+from __future__ import annotations
+
+import inspect
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import wraps
+from typing import Any, NoReturn
+
+import linopy
+import numpy as np
+import xarray as xr
+from linopy.constraints import Constraint, ConstraintBase
+from linopy.expressions import BaseExpression, LinearExpressionGroupby, LinearExpressionRolling
+
+from bilevel_models.errors import ModelError
+
+_SUMS = {"__add__", "__radd__", "__sub__", "__rsub__", "add", "sub"}
+_PRODUCTS = {"__mul__", "__rmul__", "mul"}
+# After these, an absent entry can no longer be told from an empty one.
+_FOLDS = {"sum", "cumsum", "groupby", "rolling", "dot", "__matmul__", "fillna", "ffill", "bfill"}
+_OPERATORS = {"__neg__", "__truediv__", "__pow__", "__le__", "__ge__", "__eq__", "__getitem__"}
+_MUTATORS = {"update", "fix", "unfix", "relax", "unrelax", "soften"}
+_ALGEBRA = (linopy.Variable, BaseExpression, ConstraintBase)
+
+_lock = threading.RLock()
+
+
+@contextmanager
+def sound_arithmetic() -> Iterator[None]:
+    with _lock, linopy.options:
+        linopy.options["semantics"] = "v1"
+        yield
+
+
+def adopt(value: Any, lost_terms: bool = False) -> Any:
+    """The strict twin of a linopy object made under `sound_arithmetic`; anything else is returned as it is."""
+    twin = _recast(value, strict=True)
+    if twin is not value:
+        vars(twin).update(_sound=True, _lost_terms=lost_terms)
+    return twin
+
+
+def _recast(value: Any, strict: bool) -> Any:
+    """The same data as an object of the strict class, or of linopy's own, which its methods test for by identity."""
+    base = next((base for base in _TWINS if isinstance(value, base)), None)
+    if base is None:
+        return value
+    copy: Any = object.__new__(_TWINS[base] if strict else base)
+    getattr(copy, "__dict__", {}).update(getattr(value, "__dict__", {}))
+    for kind in base.__mro__:
+        for slot in vars(kind).get("__slots__", ()):
+            setattr(copy, slot, getattr(value, slot))
+    return copy
+
+
+def require_own(value: Any, store: linopy.Model) -> None:
+    """Refuse a linopy object of another model, or one that was made behind the strict arithmetic's back."""
+    if value.model is not store:
+        raise ModelError("variables of different models cannot be combined")
+    if not getattr(value, "__dict__", {}).get("_sound"):
+        raise ModelError(
+            "this expression was made by a linopy function such as linopy.merge, which may misread masks and labels; "
+            "build it with the operators and methods of the model's variables"
+        )
+
+
+def require_all_terms(value: Any) -> None:
+    if _has_lost_terms(value):
+        raise ModelError(
+            "a masked or shifted-out term was added to others, which vanish with it wherever it is absent; write "
+            "`x.fillna(0) + y` to keep them, or `(x + y).where(mask)` to drop them on purpose"
+        )
+
+
+def _has_lost_terms(value: Any) -> bool:
+    return isinstance(value, _ALGEBRA) and getattr(value, "__dict__", {}).get("_lost_terms", False)
+
+
+def _absent(value: Any) -> xr.DataArray:
+    return value.labels == -1 if isinstance(value, linopy.Variable) else value.const.isnull()
+
+
+def _contributes(operand: Any) -> Any:
+    """Where an operand of a sum holds a variable or data. A plain number, as in `1 - x`, just follows the mask."""
+    if isinstance(operand, linopy.Variable):
+        return operand.labels != -1
+    if isinstance(operand, BaseExpression):
+        terms = (operand.vars != -1) & (operand.coeffs != 0)
+        return terms.any(set(terms.dims) - set(operand.const.dims)) | (operand.const.fillna(0) != 0)
+    if np.ndim(operand) == 0:
+        return False
+    return operand != 0 if isinstance(operand, xr.DataArray) else bool(np.any(np.asarray(operand) != 0))
+
+
+def _loses_terms(method: str, operands: list[Any], result: Any) -> bool:
+    """Whether `result` is absent somewhere only because one masked operand of a sum took the others with it."""
+    inherited = [operand for operand in operands if _has_lost_terms(operand)]
+    if not isinstance(result, BaseExpression) or not (inherited or method in _SUMS):
+        return False
+    absent = _absent(result)
+    if not absent.any():
+        return False
+    if method in _SUMS:
+        return bool(inherited) or any((absent & _contributes(operand)).any() for operand in operands[:2])
+    if method == "where" and isinstance(operands[1], xr.DataArray):
+        return bool((absent & operands[1].astype(bool)).any())
+    if method in _PRODUCTS:
+        intact = [o for o in operands if isinstance(o, _ALGEBRA) and not _has_lost_terms(o)]
+        return not intact or bool((absent & ~_absent(intact[0])).any())
+    return True
+
+
+def _guarded(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(method)
+    def guarded(self: Any, *args: Any, **kwargs: Any) -> Any:
+        operands = [self, *args, *kwargs.values()]
+        store = self.model
+        for operand in (self, *(o for o in operands[1:] if isinstance(o, _ALGEBRA))):
+            require_own(operand, store)
+            if name in _FOLDS:
+                require_all_terms(operand)
+        first, *others = (_recast(operand, strict=False) for operand in (self, *args))
+        with sound_arithmetic():
+            try:
+                result = method(first, *others, **{key: _recast(value, strict=False) for key, value in kwargs.items()})
+                if result is NotImplemented and name == "__mul__" and isinstance(others[0], linopy.LinearExpression):
+                    result = _product_turned_round(first, others[0])
+            except (ValueError, NotImplementedError) as error:
+                raise ModelError(str(error)) from error
+            return adopt(result, _loses_terms(name, operands, result))
+
+    return guarded
+
+
+def _product_turned_round(first: Any, second: linopy.LinearExpression) -> Any:
+    """linopy multiplies by a sum only when that sum stands on the left."""
+    result = second.__mul__(first)
+    if result is NotImplemented:
+        raise NotImplementedError("one factor of a product must hold a single variable an entry; multiply it out")
+    return result
+
+
+def _refusal(message: str) -> Callable[..., NoReturn]:
+    def refuse(*args: Any, **kwargs: Any) -> NoReturn:
+        raise ModelError(message)
+
+    return refuse
+
+
+def _twin(base: type, **extra: Any) -> type:
+    frozen = _refusal("variables and expressions cannot be changed in place; add a constraint instead")
+    members: dict[str, Any] = {"__hash__": base.__hash__, "__module__": __name__}
+    for name in dir(base):
+        member = inspect.getattr_static(base, name)
+        public = not name.startswith("_") or name in _SUMS | _PRODUCTS | _FOLDS | _OPERATORS
+        if name in _MUTATORS:
+            members[name] = frozen
+        elif isinstance(member, property) and member.fset:
+            members[name] = property(member.fget, frozen)
+        elif inspect.isfunction(member) and public:
+            members[name] = _guarded(name, member)
+    return type(base)(base.__name__, (base,), members | extra)  # type: ignore[misc]
+
+
+_no_truth_value = _refusal(
+    "a constraint is neither true nor false: `a <= x <= b` and `and` would keep one side only, so add two constraints"
+)
+_TWINS: dict[type, type] = {
+    linopy.Variable: _twin(linopy.Variable, at=property(_refusal("use .sel(...) or .loc[...] in place of .at[...]"))),
+    linopy.LinearExpression: _twin(linopy.LinearExpression),
+    linopy.QuadraticExpression: _twin(linopy.QuadraticExpression),
+    LinearExpressionGroupby: _twin(LinearExpressionGroupby),
+    LinearExpressionRolling: _twin(LinearExpressionRolling),
+    Constraint: _twin(Constraint, __bool__=_no_truth_value),
+}

@@ -1,0 +1,79 @@
+"""The `bilevel` command. It imports nothing heavy until a command needs it."""
+
+from __future__ import annotations
+
+import json
+import os
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext, redirect_stdout
+
+from bilevel_models import interrupts
+from bilevel_models.cli.parser import build_parser
+from bilevel_models.errors import BilevelError, InputError
+
+NO_SOLUTION, BAD_INPUT, SOLVER_FAILURE = 1, 2, 3
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    as_json = "--json" in arguments
+    try:
+        args = build_parser().parse_args(arguments)
+        with interrupts.caught() if args.command == "solve" else nullcontext(), _stdout_diverted():
+            from bilevel_models.cli import commands
+
+            reply = getattr(commands, args.command)(args)
+    except BilevelError as error:
+        return _fail(str(error), BAD_INPUT if isinstance(error, InputError) else SOLVER_FAILURE, as_json)
+    except MemoryError:
+        return _fail("the model does not fit in memory", SOLVER_FAILURE, as_json)
+    except KeyboardInterrupt:
+        return _fail("interrupted", NO_SOLUTION, as_json)
+    print(json.dumps(reply.record, allow_nan=False) if as_json else reply.text)
+    if "error" in reply.record:
+        return _fail(reply.record["error"], BAD_INPUT, as_json=False)
+    return 0 if reply.succeeded else NO_SOLUTION
+
+
+def run() -> None:
+    """The console script."""
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        status = main()
+        sys.stdout.flush()
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os._exit(0)
+    if any(thread.name == interrupts.ABANDONABLE_THREAD for thread in threading.enumerate()):
+        # A solver that could not be interrupted is still running, and would crash the interpreter's shutdown.
+        sys.stderr.flush()
+        os._exit(status)
+    sys.exit(status)
+
+
+def _fail(message: str, status: int, as_json: bool) -> int:
+    if as_json:
+        print(json.dumps({"error": message}))
+    print(f"bilevel: {message}", file=sys.stderr)
+    return status
+
+
+@contextmanager
+def _stdout_diverted() -> Iterator[None]:
+    """Send whatever libraries print, from Python or from C, to standard error."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        if os.name == "posix":
+            import ctypes
+
+            ctypes.CDLL(None).fflush(None)
+        os.dup2(saved, 1)
+        os.close(saved)

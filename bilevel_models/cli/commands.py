@@ -1,0 +1,89 @@
+"""One function a command."""
+
+from __future__ import annotations
+
+import os
+import sys
+from argparse import Namespace
+from dataclasses import dataclass
+from typing import Any
+
+from bilevel_models.cli import reports
+from bilevel_models.errors import InputError
+from bilevel_models.files import plain
+from bilevel_models.instances.writer import write_instance
+from bilevel_models.registry import find_formulation, load
+from bilevel_models.solvers.choice import describe
+from bilevel_models.storage import check_result_path
+
+
+@dataclass(frozen=True)
+class Reply:
+    record: dict[str, Any]
+    text: str
+    succeeded: bool = True
+
+
+def solve(args: Namespace) -> Reply:
+    model = load(args.file, dict(args.set))
+    if args.output:
+        check_result_path(args.output)
+        if os.path.exists(args.output) and os.path.samefile(args.output, args.file):
+            raise InputError(f"{args.output}: the result would overwrite the instance; choose another name")
+    result = model.solve(
+        args.solver,
+        time_limit=args.time_limit,
+        gap=args.gap,
+        threads=args.threads,
+        method=args.method,
+        formulation=args.formulation,
+        encoding=args.encoding,
+        options=dict(args.option),
+        progress=sys.stderr.isatty(),
+    )
+    record = result.to_dict()
+    if args.output:
+        try:
+            result.save(args.output)
+        except InputError as error:  # a full disk must not cost the answer too
+            record["error"] = str(error)
+    return Reply(record, reports.solved(result), succeeded=result.certified)
+
+
+def export(args: Namespace) -> Reply:
+    r = load(args.file, dict(args.set)).reformulate(args.formulation, args.encoding, dict(args.option))
+    sizes = r.export(args.output, relaxation=args.relaxation)
+    record = {
+        "file": args.output,
+        "formulation": r.formulation,
+        "encoding": r.encoding.name,
+        "notices": r.notices,
+    } | sizes
+    return Reply(record, reports.exported(record))
+
+
+def explain(args: Namespace) -> Reply:
+    formulation = load(args.file, dict(args.set))
+    model, options = formulation.build(), dict(args.option)
+    record = model.reformulate(args.formulation, args.encoding, options).explain()
+    record["root_bounds"] = {
+        preset: model.reformulate(preset, args.encoding).root_bound()
+        if preset != record["formulation"]
+        else record["root_bound"]
+        for preset in formulation.presets
+    }
+    return Reply(plain(record), reports.explained(record, every_pair=args.all))
+
+
+def generate(args: Namespace) -> Reply:
+    parameters = dict(args.set)
+    instance = find_formulation(args.model).generate(parameters.pop("seed", args.seed), **parameters).to_dict()
+    if instance is None:
+        raise InputError(f"the model {args.model!r} has no schema, so it has no instance files")
+    write_instance(instance, args.output)
+    return Reply({"file": args.output, "model": args.model, "instance": instance}, f"Wrote {args.output}.")
+
+
+def solvers(args: Namespace) -> Reply:
+    entries = describe()
+    return Reply({"solvers": entries}, reports.solvers(entries))

@@ -1,0 +1,89 @@
+"""The commands and their flags."""
+
+from __future__ import annotations
+
+import argparse
+import json
+from typing import Any, NoReturn
+
+from bilevel_models import __version__, tolerances
+from bilevel_models.errors import InputError
+from bilevel_models.settings import METHODS
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see `{self.prog} --help`)")
+
+
+def _assignment(text: str) -> tuple[str, Any]:
+    """KEY=VALUE, where the value is JSON if it reads as JSON and text otherwise."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals):
+        raise argparse.ArgumentTypeError(f"expected KEY=VALUE, not {text!r}")
+    try:
+        return key, json.loads(value.lower() if value.lower() in ("true", "false") else value)
+    except (ValueError, RecursionError):
+        return key, value
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="bilevel", description="Solve bilevel pricing models to a certified optimum.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"bilevel-models {__version__}")
+    json_help = "print one JSON object in place of the report"
+    parser.add_argument("--json", action="store_true", help=json_help)
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(
+            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.", allow_abbrev=False
+        )
+        sub.add_argument("--json", action="store_true", help=json_help)
+        return sub
+
+    def assignments(sub: argparse.ArgumentParser, flag: str, meaning: str) -> None:
+        sub.add_argument(flag, action="append", default=[], type=_assignment, metavar="KEY=VALUE", help=meaning)
+
+    def instance_command(name: str, summary: str) -> argparse.ArgumentParser:
+        sub = command(name, summary)
+        sub.add_argument("file", metavar="FILE", help="an instance: JSON with a `model` key")
+        assignments(sub, "--set", "change the data, as in peak_weight=600 or jobs.0.energy=8")
+        sub.add_argument("--formulation", metavar="F", help="the model's preset: tight (the default) or paper")
+        sub.add_argument(
+            "--encoding", metavar="E", help="of complementarity: bigm (the default), sos1, indicator or none"
+        )
+        assignments(sub, "--option", "switch one device, as in threshold_cuts=false")
+        return sub
+
+    solve = instance_command("solve", "solve an instance and certify the answer")
+    solve.add_argument(
+        "--solver",
+        metavar="S",
+        default="auto",
+        help="auto (the default), open, gurobi, highs, scip, scipy, cvxpy[:NAME]",
+    )
+    solve.add_argument("--time-limit", metavar="SECONDS", type=float, help="for the whole solve; none by default")
+    solve.add_argument(
+        "--gap", metavar="G", type=float, default=tolerances.DEFAULT_GAP, help="relative; default %(default)g"
+    )
+    solve.add_argument("--threads", metavar="N", type=int, help="default: the solver's own choice")
+    solve.add_argument("--method", metavar="M", default="auto", help=f"{', '.join(METHODS)}; default auto")
+    solve.add_argument("-o", "--output", metavar="RESULT", help="save the result as .json, .nc or .xlsx")
+
+    export = instance_command("export", "write the single-level MILP")
+    export.add_argument("-o", "--output", metavar="OUT", required=True, help="a .mps or .lp file")
+    export.add_argument("--relaxation", action="store_true", help="leave out the pairs that have no encoding")
+
+    explain = instance_command("explain", "show sizes, root bounds, and each big-M with its reason")
+    explain.add_argument("--all", action="store_true", help="list every pair, not a line for each kind")
+
+    generate = command("generate", "write a seeded random instance")
+    generate.add_argument("model", metavar="MODEL", help="such as epmp")
+    generate.add_argument("--seed", metavar="N", type=int, default=0, help="default 0")
+    assignments(generate, "--set", "a parameter of the generator, as in customers=20")
+    generate.add_argument("-o", "--output", metavar="FILE", required=True, help="a .json file")
+
+    command("solvers", "show which solvers are installed, licensed and able to do what")
+    return parser

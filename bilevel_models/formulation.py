@@ -1,0 +1,157 @@
+"""The base class of a packaged model: its data, its statement, and what it knows beyond the engine."""
+
+from __future__ import annotations
+
+import copy
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from functools import wraps
+from typing import Any, ClassVar, Self
+
+import xarray as xr
+
+from bilevel_models import tolerances
+from bilevel_models.algebra.model import Model
+from bilevel_models.errors import InputError, naming
+from bilevel_models.instances.reader import read_instance
+from bilevel_models.methods.driver import solve
+from bilevel_models.methods.progress import Progress
+from bilevel_models.problem import Problem
+from bilevel_models.reformulation.bench import Reformulation
+from bilevel_models.reformulation.encodings import Encoding
+from bilevel_models.reformulation.presets import DEFAULT_PRESETS
+from bilevel_models.result import Result
+from bilevel_models.schema import Instance
+from bilevel_models.settings import Settings
+
+
+class Formulation(ABC):
+    """Subclass it, or one of its subclasses, and write `statement`. Everything else is optional."""
+
+    # The value of the key `model` in its instance files.
+    name: ClassVar[str] = "custom"
+    # Its instance keys. Without a schema it takes any dataset, and no files.
+    schema: ClassVar[type[Instance] | None] = None
+    # Switches for `tighten` with their defaults, added to those of its parents; and named sets of them, default first.
+    options: ClassVar[dict[str, Any]] = {}
+    presets: ClassVar[dict[str, dict[str, Any]]] = DEFAULT_PRESETS
+
+    def __init__(self, data: xr.Dataset | Mapping[str, Any] | str | os.PathLike[str]) -> None:
+        """`data` is a dataset, the content of an instance file, or the path of one."""
+        if isinstance(data, str | os.PathLike):
+            content = read_instance(data)
+            with naming(data):
+                self.data = self._checked(content)
+        else:
+            self.data = self._checked(data)
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "tighten" in vars(cls):
+            cls.tighten = _only_for_own_statement(cls, cls.tighten)  # type: ignore[method-assign, assignment]
+
+    @abstractmethod
+    def statement(self, m: Model) -> None:
+        """Write the bilevel model into `m`."""
+
+    def tighten(self, r: Reformulation) -> None:  # noqa: B027
+        """Add bounds, cuts and a start. It runs only while the model is exactly what this very class states."""
+
+    def metrics(self, solution: xr.Dataset, objective: float) -> dict[str, Any]:
+        """The model's own figures for a certified solution."""
+        return {}
+
+    @classmethod
+    def generate(cls, seed: int = 0, **parameters: Any) -> Self:
+        """A random instance, the same for the same seed."""
+        raise InputError(f"the model {cls.name!r} has no generator")
+
+    def build(self) -> Model:
+        """A new model from the data as it stands. It may be changed before it is solved."""
+        snapshot = copy.copy(self)
+        snapshot.data = self._checked(self.data)
+        model = Model()
+        snapshot.statement(model)
+        model._formulation, model._as_built = snapshot, model._compile()
+        return model
+
+    def reformulate(
+        self,
+        formulation: str | None = None,
+        encoding: str | Encoding | None = None,
+        options: Mapping[str, Any] | None = None,
+    ) -> Reformulation:
+        return self.build().reformulate(formulation, encoding, options)
+
+    def solve(
+        self,
+        solver: str = "auto",
+        *,
+        time_limit: float | None = None,
+        gap: float = tolerances.DEFAULT_GAP,
+        threads: int | None = None,
+        method: str = "auto",
+        formulation: str | None = None,
+        encoding: str | Encoding | None = None,
+        options: Mapping[str, Any] | None = None,
+        progress: bool | Callable[[Progress], None] = False,
+    ) -> Result:
+        """Build, reformulate, solve, polish and certify."""
+        settings = Settings(solver, time_limit, gap, threads, method)
+        return solve(lambda: self.reformulate(formulation, encoding, options), settings, progress)
+
+    def to_dict(self) -> dict[str, Any] | None:
+        """The content of an instance file for this data; None without a schema."""
+        return None if self.schema is None else {"model": self.name} | self.schema.from_dataset(self.data).to_dict()
+
+    def _checked(self, data: Any) -> xr.Dataset:
+        """A validated copy. A dataset keeps its own labels and any further variables."""
+        if isinstance(data, xr.Dataset):
+            data = data.copy(deep=True)
+            if self.schema is None:
+                return data
+            clean = self.schema.from_dataset(data).to_dataset()
+            clean = clean.assign_coords({dim: data.get_index(dim) for dim in clean.dims if dim in data.indexes})
+            return data.drop_vars(list(clean.data_vars), errors="ignore").assign(clean.data_vars)
+        if self.schema is None or not isinstance(data, Mapping):
+            wanted = "an xarray.Dataset" if self.schema is None else "a dataset, a dictionary or a path"
+            raise InputError(f"{type(self).__name__} takes {wanted}, not a {type(data).__name__}")
+        names = [vars(kind)["name"] for kind in type(self).__mro__ if "name" in vars(kind)]
+        if data.get("model", self.name) not in names:
+            raise InputError(f"the key 'model' is {data['model']!r}, not {self.name!r}")
+        return self.schema.parse({key: value for key, value in data.items() if key != "model"}).to_dataset()
+
+
+def _only_for_own_statement(
+    author: type[Formulation], tighten: Callable[[Formulation, Reformulation], None]
+) -> Callable[[Formulation, Reformulation], None]:
+    """Bounds proved for one model can cut off the optimum of another, and the certificate would not notice."""
+
+    @wraps(tighten)
+    def guarded(self: Formulation, r: Reformulation) -> None:
+        proved_for = _statement_of(author, self, r._as_built if self is r._owner else None)
+        if proved_for is not None and proved_for.same_as(r._kkt.problem):
+            tighten(self, r)
+        else:
+            r._notify(
+                f"the model differs from the statement of {author.__name__}, so that class's bounds, cuts and start "
+                "were dropped; the engine proves its own bounds"
+            )
+
+    return guarded
+
+
+def _statement_of(author: type[Formulation], instance: Formulation, as_built: Problem | None) -> Problem | None:
+    """What `author` itself states for the instance's data, or None if it would not take that data."""
+    overrides = [name for name, value in vars(instance).items() if callable(value) and hasattr(author, name)]
+    if type(instance) is author and not overrides and as_built is not None:
+        return as_built
+    original = copy.copy(instance)
+    original.__class__ = author
+    for name in overrides:
+        delattr(original, name)
+    try:
+        return original.build()._as_built
+    except InputError:
+        return None

@@ -1,0 +1,129 @@
+"""The state that all methods share. Values are scaled and minimised, as in the MILP."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bilevel_models import tolerances
+from bilevel_models.arrays import Floats
+from bilevel_models.certificate import Certificate, Certifier
+from bilevel_models.methods.polish import polish
+from bilevel_models.methods.progress import Progress, relative_gap
+from bilevel_models.milp import Milp
+from bilevel_models.reformulation.plan import Plan
+from bilevel_models.solvers.base import Adapter, Controls, Outcome, Status
+
+_SECONDS_BETWEEN_REPORTS = 0.2
+# A bound that a certified point beats by more than this share is false.
+_CONTRADICTION = 1e-6
+
+
+@dataclass(frozen=True)
+class Incumbent:
+    value: float
+    point: Floats
+    certificate: Certificate
+    # The solver's own vector, with the encoding's columns, to start it from.
+    raw: Floats
+
+
+class Search:
+    def __init__(
+        self,
+        plan: Plan,
+        adapter: Adapter,
+        controls: Controls,
+        started: float,
+        on_progress: Callable[[Progress], None],
+        bound_counts: bool,
+    ) -> None:
+        self.plan = plan
+        self.adapter = adapter
+        self.controls = controls
+        self.incumbent: Incumbent | None = None
+        self.bound = -np.inf
+        self.nodes = 0
+        self.unbounded = False
+        # The last thing that went wrong, for the message if nothing goes right.
+        self.trouble = ""
+        self._certifier = Certifier(plan.kkt.problem, plan.kkt.units)
+        self._started = started
+        self._on_progress = on_progress
+        self._bound_counts = bound_counts
+        self._last_report = -np.inf
+
+    @property
+    def value(self) -> float:
+        return np.inf if self.incumbent is None else self.incumbent.value
+
+    def closes(self, bound: float) -> bool:
+        """Whether the incumbent is within the gap of this bound."""
+        allowed = max(self.controls.gap * abs(self.value), tolerances.ABSOLUTE_GAP)
+        return self.incumbent is not None and bool(self.value - bound <= allowed)
+
+    def contradicts(self, bound: float) -> bool:
+        return self.incumbent is not None and bool(bound - self.value > _CONTRADICTION * (1 + abs(self.value)))
+
+    def raise_bound(self, bound: float) -> None:
+        if self.contradicts(bound):
+            self.trouble = "its bound excludes a certified point"
+        else:
+            self.bound = max(self.bound, bound)
+
+    def run(self, milp: Milp, *, whole: bool = False, **changes: object) -> Outcome:
+        """One call of the solver. `whole` says that `milp` is the entire problem, so that its figures are worth showing."""
+        controls = replace(
+            self.controls,
+            # Polishing moves the value a little, so the solver is asked for a little more.
+            gap=0.9 * self.controls.gap / (1 + self.controls.gap),
+            start=self.incumbent.raw if whole and self.incumbent and self.adapter.capabilities.start else None,
+            report=self.report if whole else lambda value, bound: self.report(),
+        )
+        outcome = self.adapter.solve(milp, replace(controls, **changes))  # type: ignore[arg-type]
+        self.nodes += outcome.nodes
+        if outcome.status is Status.FAILED:
+            self.trouble = f"it stopped with {outcome.message!r}"
+        return outcome
+
+    def run_doubting_infeasibility(self, milp: Milp, *, whole: bool = False, **changes: object) -> Outcome:
+        """Presolve now and then calls a feasible problem infeasible, and no certificate would catch that."""
+        outcome = self.run(milp, whole=whole, **changes)
+        if outcome.status is Status.INFEASIBLE and changes.get("presolve", True):
+            return self.run(milp, whole=whole, **changes | {"presolve": False})
+        return outcome
+
+    def offer(self, raw: Floats | None) -> None:
+        """Polish a solver's point, and keep it if it is the best so far and the certificate passes."""
+        if raw is None:
+            return
+        kkt = self.plan.kkt
+        polished = polish(self.plan, raw)
+        if polished.status is Status.UNBOUNDED:
+            self.unbounded = True
+        elif polished.status is not Status.OPTIMAL or polished.point is None:
+            self.trouble = "its point breaks the optimality conditions once they are applied exactly"
+        elif (value := self.plan.base.value(polished.point)) < self.value:
+            solution = polished.point[: kkt.problem.width] * kkt.units.column
+            certificate = self._certifier.check(solution, kkt.user_objective(value))
+            if not certificate:
+                self.trouble = f"its point failed the certificate: {certificate.failures[0]}"
+                return
+            self.incumbent = Incumbent(
+                certificate.objective / kkt.user_objective(1.0), polished.point, certificate, raw
+            )
+            if self.contradicts(self.bound):
+                self.bound = -np.inf
+
+    def report(self, value: float = np.inf, bound: float = -np.inf, *, now: bool = False) -> None:
+        moment = time.perf_counter()
+        if moment - self._last_report < _SECONDS_BETWEEN_REPORTS and not now:
+            return
+        self._last_report = moment
+        value = min(value, self.value)
+        bound = min(max(bound, self.bound), value) if self._bound_counts else -np.inf
+        shown = [self.plan.kkt.user_objective(v) if abs(v) < tolerances.INFINITY else None for v in (value, bound)]
+        self._on_progress(Progress(moment - self._started, shown[0], shown[1], relative_gap(*shown)))

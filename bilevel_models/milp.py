@@ -1,0 +1,98 @@
+"""A single-level problem in the one shape that every solver adapter takes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy import sparse
+
+from bilevel_models.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Milp:
+    """Minimise `cost @ z + offset` subject to `row_lower <= matrix @ z <= row_upper` and the bounds.
+
+    Each row of `sos1` names two columns of which at most one is non-zero. Each row of `indicators` is
+    `(switch, value, column)`: the non-negative column is zero when the binary `switch` has that value.
+    """
+
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    integer: Bools
+    matrix: sparse.csr_array
+    row_lower: Floats
+    row_upper: Floats
+    offset: float = 0.0
+    sos1: Ints = field(default_factory=lambda: np.zeros((0, 2), dtype=int))
+    indicators: Ints = field(default_factory=lambda: np.zeros((0, 3), dtype=int))
+
+    @property
+    def width(self) -> int:
+        return len(self.cost)
+
+    @property
+    def height(self) -> int:
+        return len(self.row_lower)
+
+    @property
+    def needs(self) -> frozenset[str]:
+        """The solver capabilities that it takes beyond linear rows."""
+        return frozenset(name for name, used in (("sos1", self.sos1), ("indicator", self.indicators)) if len(used))
+
+    def value(self, point: Floats) -> float:
+        return float(self.cost @ point + self.offset)
+
+    def relaxed(self) -> Milp:
+        """The LP relaxation."""
+        return replace(self, integer=np.zeros_like(self.integer), sos1=self.sos1[:0], indicators=self.indicators[:0])
+
+    def with_fixed(self, columns: Ints, values: Floats) -> Milp:
+        """Fix columns. A value outside the bounds leaves them crossed, and the problem infeasible."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[columns], upper[columns] = np.maximum(lower[columns], values), np.minimum(upper[columns], values)
+        return replace(self, lower=lower, upper=upper)
+
+    def with_offset_as_column(self) -> Milp:
+        """For solvers that take no constant, yet must count it in their relative gap."""
+        return replace(
+            self,
+            cost=np.append(self.cost, self.offset),
+            lower=np.append(self.lower, 1.0),
+            upper=np.append(self.upper, 1.0),
+            integer=np.append(self.integer, False),
+            matrix=sparse.hstack([self.matrix, sparse.csr_array((self.height, 1))], format="csr"),
+            offset=0.0,
+        )
+
+    def compact(self, keep_first: int = 1) -> tuple[Milp, Ints, Ints]:
+        """Drop columns fixed at zero and rows that then say nothing. Also returns the columns and rows that stay."""
+        stays = (self.lower != 0) | (self.upper != 0)
+        stays[:keep_first] = True
+        stays[self.sos1] = True
+        stays[self.indicators[:, [0, 2]]] = True
+        columns, position = np.flatnonzero(stays), np.cumsum(stays) - 1
+        matrix = self.matrix[:, columns]
+        rows = np.flatnonzero((np.diff(matrix.indptr) > 0) | (self.row_lower > 0) | (self.row_upper < 0))
+        indicators = self.indicators.copy()
+        indicators[:, [0, 2]] = position[indicators[:, [0, 2]]]
+        compact = Milp(
+            self.cost[columns],
+            self.lower[columns],
+            self.upper[columns],
+            self.integer[columns],
+            matrix[rows],
+            self.row_lower[rows],
+            self.row_upper[rows],
+            self.offset,
+            position[self.sos1],
+            indicators,
+        )
+        return compact, columns, rows
+
+    def one_sided_rows(self) -> tuple[Bools, Bools, Bools]:
+        """Which rows are equalities, and which others have a lower and an upper side."""
+        equal = self.row_lower == self.row_upper
+        return equal, ~equal & np.isfinite(self.row_lower), ~equal & np.isfinite(self.row_upper)

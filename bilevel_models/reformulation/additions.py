@@ -1,0 +1,53 @@
+"""Everything that a formulation or a user has added to the optimality conditions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from bilevel_models.algebra.columns import Declared
+from bilevel_models.arrays import Floats, Ints
+from bilevel_models.family import Family
+from bilevel_models.milp import Milp
+from bilevel_models.problem import Rows, stack_matrices
+from bilevel_models.reformulation.box import DeclaredBound
+from bilevel_models.reformulation.kkt import Kkt
+from bilevel_models.scaling import fit_added_units, scaled_rows
+
+
+@dataclass
+class Additions:
+    """Variables and rows are kept in the user's units, and scaled when they join the MILP."""
+
+    variables: dict[str, Declared] = field(default_factory=dict)
+    constraints: dict[str, tuple[Family, Rows]] = field(default_factory=dict)
+    bounds: list[DeclaredBound] = field(default_factory=list)
+    implied: list[Ints] = field(default_factory=list)
+    # What the result records: the kind, name and source of each addition, and whether it was declared valid.
+    records: list[dict[str, Any]] = field(default_factory=list)
+
+    def joined_to(self, kkt: Kkt) -> tuple[Milp, Floats]:
+        """The optimality conditions with the added variables and rows, and the unit of each column."""
+        milp, added = kkt.milp, list(self.variables.values())
+        lower = np.concatenate([milp.lower, *(entry.lower for entry in added)])
+        upper = np.concatenate([milp.upper, *(entry.upper for entry in added)])
+        integer = np.concatenate([milp.integer, *(np.full(len(entry.lower), entry.integer) for entry in added)])
+        width = len(lower)
+        known_unit = np.append(kkt.column_unit, np.ones(width - milp.width))
+        rows = Rows.stack([rows for _, rows in self.constraints.values()], width)
+        rows = scaled_rows(rows, np.ones(len(rows.rhs)), known_unit)
+        column_unit, row_unit = fit_added_units(rows, lower, upper, settled=integer | (np.arange(width) < milp.width))
+        rows = scaled_rows(rows, row_unit, column_unit)
+        joined = replace(
+            milp,
+            cost=np.append(milp.cost, np.zeros(width - milp.width)),
+            lower=lower / column_unit,
+            upper=upper / column_unit,
+            integer=integer,
+            matrix=stack_matrices([milp.matrix, rows.matrix], width),
+            row_lower=np.append(milp.row_lower, rows.lower),
+            row_upper=np.append(milp.row_upper, rows.upper),
+        )
+        return joined, known_unit * column_unit

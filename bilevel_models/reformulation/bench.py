@@ -1,0 +1,246 @@
+"""The single-level reformulation of a model, still labelled: the bench for formulation research."""
+
+from __future__ import annotations
+
+import logging
+import os
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import linopy
+import numpy as np
+import xarray as xr
+
+from bilevel_models import tolerances
+from bilevel_models.errors import InputError, ModelError, SolverError, unknown
+from bilevel_models.family import Family
+from bilevel_models.methods.driver import solve
+from bilevel_models.methods.progress import Progress
+from bilevel_models.reformulation import explain, export
+from bilevel_models.reformulation.additions import Additions
+from bilevel_models.reformulation.box import Box, DeclaredBound
+from bilevel_models.reformulation.encodings import Encoding, find_encoding
+from bilevel_models.reformulation.kkt import Kkt
+from bilevel_models.reformulation.lp_bounds import bound_by_lps
+from bilevel_models.reformulation.plan import Plan, assemble
+from bilevel_models.reformulation.presets import choose_options
+from bilevel_models.reformulation.propagation import Propagator
+from bilevel_models.result import Result
+from bilevel_models.scaling import scaled_matrix
+from bilevel_models.settings import Settings
+from bilevel_models.solvers.base import Status
+from bilevel_models.solvers.lp import solve_lp
+
+if TYPE_CHECKING:
+    from bilevel_models.algebra.model import Model
+
+_log = logging.getLogger("bilevel_models")
+
+
+class Reformulation:
+    """Made by `reformulate()`. Everything that goes in or comes out is in the user's units.
+
+    A pair is named after a follower's constraint, or `NAME.lower` and `NAME.upper` after the bounds of its variable.
+    """
+
+    def __init__(
+        self, model: Model, formulation: str | None, encoding: str | Encoding | None, options: Mapping[str, Any] | None
+    ) -> None:
+        self._owner = owner = model._formulation
+        self.formulation, self.options = choose_options(owner, formulation, options)
+        self.encoding = find_encoding(encoding)
+        self.notices: list[str] = []
+        self._kkt = Kkt(model._compile())
+        self._as_built = model._as_built
+        self._columns = model._columns.extended(self._kkt.milp.width)
+        self._variables = dict(model.variables)
+        self._exposed: dict[str, linopy.Variable] = {}
+        self._additions = Additions()
+        self._box: Box | None = None
+        self._start: dict[str, Any] = {}
+        self._source = "formulation"
+        if owner is not None:
+            owner.tighten(self)
+        self._source = "user"
+
+    @property
+    def data(self) -> xr.Dataset:
+        """The data of the formulation that this came from."""
+        if self._owner is None:
+            raise ModelError("only the reformulation of a formulation class has data")
+        return self._owner.data
+
+    @property
+    def pairs(self) -> list[str]:
+        """The names that `dual`, `slack` and `active` take."""
+        return list(self._kkt.conditions.families)
+
+    def variable(self, name: str) -> linopy.Variable:
+        """A variable of the model, or one added here."""
+        if name not in self._variables:
+            raise ModelError(unknown("variable", name, self._variables))
+        return self._variables[name]
+
+    def dual(self, name: str) -> linopy.Variable:
+        """What one more unit of tightness costs the follower; at least 0, except for an equality."""
+        return self._expose(self._family(name).renumbered(self._kkt.duals, f"dual({name})"))
+
+    def slack(self, name: str) -> linopy.LinearExpression:
+        """How far the constraint or bound is from tight."""
+        conditions = self._kkt.conditions
+        matrix = scaled_matrix(conditions.matrix, conditions.slack_unit, 1 / self._kkt.units.column)
+        return self._columns.combine(self._family(name), matrix, -conditions.rhs * conditions.slack_unit)
+
+    def active(self, name: str) -> linopy.Variable:
+        """The pair's binary: 1 forces the slack to zero, and 0 forces the dual to zero."""
+        family = self._family(name)
+        if self._kkt.conditions.is_equality[family.positions].any():
+            raise ModelError(f"{name!r} is an equality, so it is always active and has no binary")
+        return self._expose(family.renumbered(self._kkt.binaries, f"active({name})"))
+
+    def add_variables(
+        self,
+        lower: Any = -np.inf,
+        upper: Any = np.inf,
+        coords: Any = None,
+        name: str | None = None,
+        mask: Any = None,
+        binary: bool = False,
+        integer: bool = False,
+    ) -> linopy.Variable:
+        """Add helper variables for use in added rows."""
+        name = name or f"helper{len(self._additions.variables)}"
+        if name in self._variables:
+            raise ModelError(f"there already is a variable named {name!r}")
+        declared = self._columns.declare(name, lower, upper, coords, mask, binary, integer)
+        self._additions.variables[name], self._variables[name] = declared, declared.variable
+        return declared.variable
+
+    def add_constraints(
+        self, constraint: Any, name: str | None = None, mask: Any = None, *, valid: bool = False
+    ) -> None:
+        """Add rows. `valid=True` declares that some optimum meets them together with all other additions.
+
+        Without that declaration a solve ends `feasible` at best, and has no bound.
+        """
+        name = name or f"cut{len(self._additions.constraints)}"
+        if name in self._additions.constraints or name in self._kkt.problem.constraints:
+            raise ModelError(f"there already is a constraint named {name!r}")
+        self._additions.constraints[name] = self._columns.rows(name, constraint, mask)
+        self._record("rows", name, valid)
+
+    def bound_dual(
+        self, name: str, lower: Any = -np.inf, upper: Any = np.inf, *, reason: str | None = None, valid: bool = False
+    ) -> None:
+        """Bound a dual, and with it a big-M. `valid` is as for `add_constraints`."""
+        self._bound("dual", name, lower, upper, reason, valid)
+
+    def bound_slack(self, name: str, upper: Any, *, reason: str | None = None, valid: bool = False) -> None:
+        """Bound a slack, and with it a big-M. `valid` is as for `add_constraints`."""
+        self._bound("slack", name, -np.inf, upper, reason, valid)
+
+    def mark_implied(self, name: str) -> None:
+        """Leave out the encoding of pairs that added rows already enforce. If they do not, branching makes up for it."""
+        self._additions.implied.append(self._family(name).positions)
+
+    def start_from(self, decision: Mapping[str, Any]) -> None:
+        """Try these values of the leader's variables first, so that even a solve cut short has an answer."""
+        variables = self._kkt.problem.variables
+        for name in set(decision) - set(variables):
+            raise ModelError(unknown("variable", name, variables))
+        self._start = {name: variables[name].gather(values, "the start") for name, values in decision.items()}
+
+    def root_bound(self) -> float:
+        """The bound from the LP relaxation: infinite if that is unbounded, and infinitely bad if it is infeasible."""
+        outcome = solve_lp(self._plan().milp)
+        if outcome.status is Status.FAILED:
+            raise SolverError(f"HiGHS failed on the LP relaxation: {outcome.message}")
+        return self._kkt.user_objective(outcome.bound)
+
+    def explain(self) -> dict[str, Any]:
+        """Sizes, the root bound, and each pair's big-Ms with their reasons."""
+        plan = self._plan()
+        return {
+            "formulation": self.formulation,
+            "encoding": self.encoding.name,
+            "sizes": explain.sizes(plan),
+            "root_bound": self.root_bound(),
+            "pairs": explain.pairs(plan, self._bounds(), self.options["uniform_m"]),
+            "additions": list(self._additions.records),
+            "notices": list(self.notices),
+        }
+
+    def export(self, path: str | os.PathLike[str], *, relaxation: bool = False) -> dict[str, Any]:
+        """Write the MILP as `.mps` or `.lp`, and return its sizes. `relaxation` leaves out the pairs that have no encoding."""
+        plan = self._plan(use_sos1=not relaxation)
+        if plan.open_pairs.any() and not relaxation:
+            raise InputError(
+                f"with the encoding {self.encoding.name!r} no one MILP is exact; choose another, or ask for the relaxation"
+            )
+        export.write(plan, self._additions, path)
+        return explain.sizes(plan) | {"exact": not plan.open_pairs.any() and not self._unproven()}
+
+    def solve(
+        self,
+        solver: str = "auto",
+        *,
+        time_limit: float | None = None,
+        gap: float = tolerances.DEFAULT_GAP,
+        threads: int | None = None,
+        method: str = "auto",
+        progress: bool | Callable[[Progress], None] = False,
+    ) -> Result:
+        """Solve, polish and certify against the original model."""
+        return solve(lambda: self, Settings(solver, time_limit, gap, threads, method), progress)
+
+    def _family(self, name: str) -> Family:
+        families = self._kkt.conditions.families
+        if name in self._kkt.problem.constraints and name not in families:
+            raise ModelError(f"{name!r} has no row that belongs to a follower, so it has no dual")
+        if name not in families:
+            raise ModelError(unknown("pair", name, families))
+        return families[name]
+
+    def _expose(self, family: Family) -> linopy.Variable:
+        if family.name not in self._exposed:
+            self._exposed[family.name] = self._columns.expose(family)
+        return self._exposed[family.name]
+
+    def _bound(self, quantity: str, name: str, lower: Any, upper: Any, reason: str | None, valid: bool) -> None:
+        family, conditions = self._family(name), self._kkt.conditions
+        unit = (conditions.dual_unit if quantity == "dual" else conditions.slack_unit)[family.positions]
+        low, high = family.gather(lower, "the lower bound") / unit, family.gather(upper, "the upper bound") / unit
+        reason = (reason or f"given by the {self._source}") + ("" if valid else " (not proven)")
+        bound = DeclaredBound(quantity, family.positions, low, high, reason, self._source == "formulation")
+        self._additions.bounds.append(bound)
+        self._box = None
+        self._record(f"{quantity} bound", name, valid)
+
+    def _record(self, kind: str, name: str, valid: bool) -> None:
+        self._additions.records.append({"kind": kind, "name": name, "source": self._source, "valid": bool(valid)})
+
+    def _unproven(self) -> list[str]:
+        doubts = [f"{record['kind']} {record['name']!r}" for record in self._additions.records if not record["valid"]]
+        return doubts if self.encoding.valid else [*doubts, f"encoding {self.encoding.name!r}"]
+
+    def _notify(self, notice: str) -> None:
+        if notice not in self.notices:
+            self.notices.append(notice)
+            _log.warning(notice)
+
+    def _bounds(self, out_of_time: Callable[[], bool] = lambda: False) -> Box:
+        if self._box is not None:
+            return self._box
+        box, propagator = Box(self._kkt), Propagator(self._kkt)
+        for bound in self._additions.bounds:
+            box.declare(bound)
+        propagator.run(box)
+        if self.options["lp_bounds"]:
+            bound_by_lps(self._kkt, box, propagator, out_of_time)
+        if not out_of_time():
+            self._box = box
+        return box
+
+    def _plan(self, use_sos1: bool = True, out_of_time: Callable[[], bool] = lambda: False) -> Plan:
+        box = self._bounds(out_of_time)
+        return assemble(self._kkt, box, self._additions, self.encoding, self.options["uniform_m"], use_sos1)

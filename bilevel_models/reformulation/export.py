@@ -1,0 +1,105 @@
+"""Writes the MILP as an MPS or LP file, with the user's names, units, sense and constant."""
+
+from __future__ import annotations
+
+import os
+import re
+import unicodedata
+from dataclasses import replace
+from pathlib import Path
+
+import highspy
+import numpy as np
+
+from bilevel_models.errors import InputError, SolverError
+from bilevel_models.files import replacing
+from bilevel_models.milp import Milp
+from bilevel_models.reformulation.additions import Additions
+from bilevel_models.reformulation.plan import Plan
+from bilevel_models.scaling import scaled_matrix
+from bilevel_models.solvers import highs, scip
+
+_LONGEST_NAME = 200
+# Readers take these for a number, a keyword or a section.
+_RESERVED = re.compile(
+    r"[0-9.(),]|inf|nan|e(\d|$)|(min|max)(imi[sz]e|imum)?$|(s\.?t\.?|subject|such|bounds?|free|gen(erals?)?|integers?"
+    r"|bin(ary|aries)?|semis?|sos[12]?|end(ata)?|obj(sense)?|name|rows|columns|rhs|ranges|marker)$",
+    re.IGNORECASE,
+)
+
+
+def write(plan: Plan, additions: Additions, path: str | os.PathLike[str]) -> None:
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".mps", ".lp"):
+        raise InputError(f"{path}: a MILP is written as .mps or .lp")
+    milp, columns, rows = _in_user_units(plan).compact(keep_first=plan.kkt.problem.width)
+    column_labels, row_labels = _labels(plan, additions)
+    column_names, row_names = _safe([column_labels[j] for j in columns]), _safe([row_labels[i] for i in rows])
+    maximise = plan.kkt.problem.leader.sense == "max"
+    with replacing(path) as draft:
+        # HiGHS writes the plainest files, but knows no SOS1 or indicator constraints.
+        if milp.needs:
+            model = scip.load(milp, column_names, row_names)[0]
+            if maximise:
+                model.setMaximize()
+            model.writeProblem(str(draft), verbose=False)
+            return
+        model = highs.load(milp, {"small_matrix_value": 1e-12})
+        for j, name in enumerate(column_names):
+            model.passColName(j, name)
+        for i, name in enumerate(row_names):
+            model.passRowName(i, name)
+        if maximise:
+            model.changeObjectiveSense(highspy.ObjSense.kMaximize)
+        if model.writeModel(str(draft)) == highspy.HighsStatus.kError:
+            raise SolverError(f"HiGHS could not write {path}")
+
+
+def _in_user_units(plan: Plan) -> Milp:
+    """Columns and the objective return to the user's units. Each row is divided by the mean size of its entries."""
+    milp, unit = plan.milp, plan.column_unit
+    entries = scaled_matrix(milp.matrix, np.ones(milp.height), 1 / unit).tocoo()
+    lengths = np.maximum(np.bincount(entries.row, minlength=milp.height), 1)
+    factor = np.exp2(-np.round(np.bincount(entries.row, np.log2(np.abs(entries.data)), milp.height) / lengths))
+    to_user = plan.kkt.user_objective(1.0)
+    return replace(
+        milp,
+        cost=milp.cost * to_user / unit,
+        offset=milp.offset * to_user,
+        lower=milp.lower * unit,
+        upper=milp.upper * unit,
+        matrix=scaled_matrix(milp.matrix, factor, 1 / unit),
+        row_lower=milp.row_lower * factor,
+        row_upper=milp.row_upper * factor,
+    )
+
+
+def _labels(plan: Plan, additions: Additions) -> tuple[list[str], list[str]]:
+    problem, pairs = plan.kkt.problem, plan.kkt.conditions.labels()
+    variables = [label for family in problem.variables.values() for label in family.labels()]
+    columns = [
+        *variables,
+        *(f"dual.{label}" for label in pairs),
+        *(f"active.{label}" for label in pairs),
+        *(label for entry in additions.variables.values() for label in entry.family.labels()),
+        *(f"{name}.{pairs[pair]}" for name, members in plan.new_columns for pair in members),
+    ]
+    rows = [
+        *(label for family in problem.constraints.values() for label in family.labels()),
+        *(f"stationarity.{variables[column]}" for column in plan.kkt.follower_columns),
+        *(label for family, _ in additions.constraints.values() for label in family.labels()),
+        *(f"{name}.{pairs[pair]}" for name, members in plan.new_rows for pair in members),
+    ]
+    return columns, rows
+
+
+def _safe(labels: list[str]) -> list[str]:
+    """Distinct names made of the characters that every MPS and LP reader takes."""
+    names: dict[str, None] = {}
+    for label in labels:
+        unaccented = "".join(c for c in unicodedata.normalize("NFKD", label) if not unicodedata.combining(c))
+        plain = unaccented.replace("[", "(").replace("]", ")").replace(", ", ",")
+        name = re.sub(r"[^A-Za-z0-9_.(),]", "_", plain)[:_LONGEST_NAME]
+        name = f"_{name}" if _RESERVED.match(name) else name
+        names[f"{name}#{len(names)}" if name in names else name] = None
+    return list(names)

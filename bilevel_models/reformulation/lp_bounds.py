@@ -1,0 +1,123 @@
+"""Bounds from LPs, for the pairs that interval reasoning leaves without one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from bilevel_models import tolerances
+from bilevel_models.arrays import Bools, Floats, Ints
+from bilevel_models.milp import Milp
+from bilevel_models.problem import LEADER, NO_BLOCK, stack_matrices
+from bilevel_models.reformulation import intervals
+from bilevel_models.reformulation.box import Box
+from bilevel_models.reformulation.kkt import Kkt
+from bilevel_models.reformulation.propagation import Propagator
+from bilevel_models.solvers.lp import Extremes
+
+# An LP's value is exact only to its tolerances, so it is moved outward by this share.
+_MARGIN = 1e-5
+
+
+def bound_by_lps(kkt: Kkt, box: Box, propagator: Propagator, out_of_time: Callable[[], bool]) -> None:
+    """Slacks and columns first, since the duality rows need their ranges; then coupling duals, which often settle the rest."""
+    conditions, width = kkt.conditions, kkt.problem.width
+
+    def maxima(region: Milp, directions: sparse.csr_array) -> Floats:
+        if not directions.shape[0] or box.empty:
+            return np.full(directions.shape[0], np.inf)
+        extremes, rows = Extremes(region), stack_matrices([directions], region.width)
+        found = [np.inf if out_of_time() else extremes.maximum(rows[[i]].toarray()[0]) for i in range(rows.shape[0])]
+        return np.array(found)
+
+    def bound_duals(which: Ints) -> None:
+        high = maxima(_with_duality_rows(kkt, box), picks[kkt.duals[which]])
+        box.tighten(box.duals[which], -np.inf, _outward(high), "LP with strong duality")
+        propagator.run(box)
+
+    if not _lacks_m(kkt, box).any():
+        return
+    picks = sparse.eye_array(kkt.milp.width, format="csr")
+    region = _within(kkt, box)
+    # A dual is unbounded when its row can never be slack, so such a row is worth an LP even if its slack has a bound.
+    slacks = np.flatnonzero(
+        _lacks_m(kkt, box) & (np.isinf(box.slack_max) | ~np.isin(box.duals - width, propagator.limits))
+    )
+    high = maxima(region, conditions.matrix[slacks]) - conditions.rhs[slacks]
+    box.tighten(box.slacks[slacks], -np.inf, _outward(high), "LP")
+    in_cost = (kkt.problem.column_owner != LEADER) | (abs(kkt.costs.by_leader).sum(axis=0) > 0)
+    columns = np.flatnonzero(in_cost & np.isinf(box.high[:width]))
+    box.tighten(columns, -np.inf, _outward(maxima(region, picks[columns])), "LP")
+    columns = np.flatnonzero(in_cost & np.isinf(box.low[:width]))
+    box.tighten(columns, -_outward(maxima(region, -picks[columns])), np.inf, "LP")
+    propagator.run(box)
+
+    bound_duals(np.setdiff1d(np.flatnonzero(_lacks_m(kkt, box) & np.isinf(box.dual_max)), propagator.limits))
+    bound_duals(np.intersect1d(np.flatnonzero(_lacks_m(kkt, box) & np.isinf(box.dual_max)), propagator.limits))
+    limits = np.intersect1d(np.flatnonzero(_lacks_m(kkt, box)), propagator.limits)
+    high = maxima(_within(kkt, box), conditions.matrix[limits]) - conditions.rhs[limits]
+    box.tighten(box.slacks[limits], -np.inf, _outward(high), "LP")
+
+
+def _lacks_m(kkt: Kkt, box: Box) -> Bools:
+    slack, dual = box.slack_max, box.dual_max
+    return ~kkt.conditions.is_equality & (slack > 0) & (dual > 0) & (np.isinf(slack) | np.isinf(dual))
+
+
+def _outward(high: Floats) -> Floats:
+    return np.where(np.abs(high) <= tolerances.ZERO, 0.0, high + _MARGIN * (np.abs(high) + 1e-2))
+
+
+def _within(kkt: Kkt, box: Box) -> Milp:
+    """The optimality conditions without complementarity, inside the ranges known so far."""
+    region = kkt.with_duals_between(kkt.milp, box.dual_min, box.dual_max)
+    region = kkt.with_slacks_at_most(region, np.where(box.slack_max == 0, 0.0, np.inf))
+    return replace(
+        region, lower=np.minimum(region.lower, region.upper), row_lower=np.minimum(region.row_lower, region.row_upper)
+    )
+
+
+def _with_duality_rows(kkt: Kkt, box: Box) -> Milp:
+    """Add, for each block, a linear relaxation of "the dual objective is at least the primal one".
+
+    Each price times quantity is replaced by a McCormick plane below it, and a right-hand side that the leader moves by
+    its greatest value. A block where one of these has no finite range gets no row.
+    """
+    problem, conditions, costs = kkt.problem, kkt.conditions, kkt.costs
+    blocks, width = problem.blocks, problem.width
+    low, high = box.low[:width], box.high[:width]
+    price_low, price_high = intervals.row_ranges(costs.by_leader.tocoo(), low, high)
+    priced = np.diff(costs.by_leader.indptr) > 0
+    from_below = np.isfinite(price_low) & np.isfinite(low)
+    price_corner = np.where(priced, np.where(from_below, price_low, price_high), 0.0)
+    quantity_corner = np.where(priced, np.where(from_below, low, high), 0.0)
+
+    moved = conditions.matrix.multiply((problem.column_owner == LEADER)[None, :]).tocoo()
+    moved.eliminate_zeros()
+    greatest_rhs = conditions.rhs - intervals.row_ranges(moved, low, high)[0]
+    no_plane = ~np.isfinite(price_corner) | ~np.isfinite(quantity_corner)
+    no_rhs = np.isinf(greatest_rhs) | (conditions.is_equality & np.isin(np.arange(len(conditions)), moved.row))
+    usable = np.setdiff1d(
+        np.arange(blocks.count), np.concatenate([blocks.of_column[no_plane], conditions.block[no_rhs]])
+    )
+    price_corner[no_plane], quantity_corner[no_plane], greatest_rhs[no_rhs] = 0, 0, 0
+
+    def by_block(block: Ints, weights: Floats) -> sparse.csr_array:
+        inside = np.flatnonzero(block != NO_BLOCK)
+        return sparse.csr_array((weights[inside], (block[inside], inside)), shape=(blocks.count, len(block)))[usable]
+
+    primal = by_block(blocks.of_column, costs.fixed + price_corner)
+    primal += by_block(blocks.of_column, quantity_corner) @ costs.by_leader
+    rows = sparse.hstack([-primal, by_block(conditions.block, greatest_rhs)], format="csr")
+    # Rounding leaves specks where a corner is really zero, and solvers drop those; the margin below covers them.
+    at_least = -blocks.total(price_corner * quantity_corner)[usable] - tolerances.POSITIVE
+    region = _within(kkt, box)
+    return replace(
+        region,
+        matrix=stack_matrices([region.matrix, rows], region.width),
+        row_lower=np.concatenate([region.row_lower, at_least]),
+        row_upper=np.concatenate([region.row_upper, np.full(len(usable), np.inf)]),
+    )

@@ -1,0 +1,41 @@
+"""Finds the formulation class behind the `model` key of an instance. A file never names code to import."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from importlib.metadata import entry_points
+from typing import Any
+
+from bilevel_models.errors import InputError, naming, unknown
+from bilevel_models.formulation import Formulation
+from bilevel_models.formulations import BUILT_IN
+from bilevel_models.instances.reader import read_instance, with_changes
+
+
+def find_formulation(name: object) -> type[Formulation]:
+    """A class that is built in, or installed under the entry point `bilevel_models.formulations`."""
+    if isinstance(name, str) and name in BUILT_IN:
+        return BUILT_IN[name]
+    installed = entry_points(group="bilevel_models.formulations")
+    if not isinstance(name, str) or name not in installed.names:
+        raise InputError(unknown("model", name, [*BUILT_IN, *sorted(installed.names)]))
+    try:
+        found = installed[name].load()
+    except (ImportError, AttributeError) as error:
+        raise InputError(
+            f"the model {name!r} is registered as {installed[name].value}, which fails to load: {error}"
+        ) from error
+    if not (isinstance(found, type) and issubclass(found, Formulation) and found.name == name):
+        raise InputError(f"{installed[name].value} must be a subclass of Formulation whose `name` is {name!r}")
+    return found
+
+
+def load(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Formulation:
+    """The model that an instance file describes. `changes` replaces keys, as `--set` does."""
+    content = read_instance(path)
+    with naming(f"{path} (with {', '.join(changes)} changed)" if changes else path):
+        content = with_changes(content, changes or {})
+        if "model" not in content:
+            raise InputError(f"the key 'model' is missing; it is one of: {', '.join(BUILT_IN)}")
+        return find_formulation(content["model"])(content)

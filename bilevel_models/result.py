@@ -1,0 +1,74 @@
+"""The outcome of a solve."""
+
+from __future__ import annotations
+
+import os
+import platform
+from dataclasses import dataclass, fields
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+import xarray as xr
+
+from bilevel_models import __version__
+from bilevel_models.files import plain
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """docs/results.md describes each field."""
+
+    status: str
+    objective: float | None
+    bound: float | None
+    gap: float | None
+    certified: bool
+    sense: str
+    stop_reason: str
+    solver: str
+    settings: dict[str, Any]
+    seconds: float
+    nodes: int
+    follower_objectives: dict[str, float]
+    metrics: dict[str, Any]
+    additions: list[dict[str, Any]]
+    notices: list[str]
+    solution: xr.Dataset
+    duals: xr.Dataset
+    instance: dict[str, Any] | None
+    versions: dict[str, str]
+
+    def summary(self) -> dict[str, Any]:
+        """Every field but the arrays, in JSON's types."""
+        return {f.name: plain(getattr(self, f.name)) for f in fields(self) if f.name not in ("solution", "duals")}
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `bilevel solve --json` prints."""
+        record = self.summary()
+        for key, prefix, dataset in (("solution", "", self.solution), ("duals", "dual_", self.duals)):
+            record[key] = {name: plain(array.values) for name, array in dataset.items()}
+            record[f"{prefix}dims"] = {name: plain(array.dims) for name, array in dataset.items()}
+            record[f"{prefix}coords"] = {dim: plain(list(index)) for dim, index in dataset.indexes.items()}
+        return record
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write it as `.json`, `.nc` or `.xlsx`; `load_result` reads all three."""
+        from bilevel_models.storage import save_result
+
+        save_result(self, path)
+
+    def __repr__(self) -> str:
+        figures = [
+            f"{name}={value:.10g}" for name in ("objective", "bound") if (value := getattr(self, name)) is not None
+        ]
+        parts = [self.status, *figures, f"certified={self.certified}", f"solver={self.solver}", f"{self.seconds:.2f} s"]
+        return f"<Result {', '.join(parts)}>"
+
+
+def versions(solver_package: str) -> dict[str, str]:
+    packages = dict.fromkeys((solver_package, "highspy", "linopy", "numpy", "scipy", "xarray"))
+    return {"bilevel-models": __version__, "python": platform.python_version()} | {p: _version(p) for p in packages}
+
+
+_version = cache(metadata.version)

@@ -1,0 +1,31 @@
+"""How a solve is run."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+from bilevel_models import tolerances
+from bilevel_models.errors import InputError, unknown
+
+METHODS = ("auto", "milp", "branch")
+
+
+@dataclass(frozen=True)
+class Settings:
+    solver: str = "auto"
+    time_limit: float | None = None
+    gap: float = tolerances.DEFAULT_GAP
+    threads: int | None = None
+    method: str = "auto"
+
+    def __post_init__(self) -> None:
+        if self.time_limit is not None and not (isinstance(self.time_limit, Real) and self.time_limit >= 0):
+            raise InputError(f"the time limit must be a number of seconds, 0 or more, not {self.time_limit!r}")
+        if not (isinstance(self.gap, Real) and self.gap >= 0 and math.isfinite(self.gap)):
+            raise InputError(f"the gap must be a number, 0 or more, not {self.gap!r}")
+        if self.threads is not None and not (isinstance(self.threads, Integral) and 1 <= self.threads <= 1024):
+            raise InputError(f"the number of threads must be a whole number from 1 to 1024, not {self.threads!r}")
+        if self.method not in METHODS:
+            raise InputError(unknown("method", self.method, METHODS))

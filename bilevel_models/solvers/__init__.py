@@ -1,0 +1,1 @@
+"""Solver adapters, a file each, behind one set of statuses."""

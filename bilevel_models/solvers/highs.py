@@ -1,0 +1,98 @@
+"""HiGHS, through highspy."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import highspy
+import numpy as np
+
+from bilevel_models.arrays import Floats
+from bilevel_models.errors import SolverError
+from bilevel_models.milp import Milp
+from bilevel_models.solvers.base import Adapter, Capabilities, Controls, Outcome, Status
+
+STATUSES = {
+    "kOptimal": Status.OPTIMAL,
+    "kInfeasible": Status.INFEASIBLE,
+    "kUnbounded": Status.UNBOUNDED,
+    "kUnboundedOrInfeasible": Status.UNBOUNDED,
+    "kTimeLimit": Status.TIME_LIMIT,
+    "kInterrupt": Status.INTERRUPTED,
+}
+
+
+class Highs(Adapter):
+    name = "highs"
+    package = "highspy"
+    capabilities = Capabilities(start=True, progress=True, interrupt=True)
+
+    def _run(self, milp: Milp, controls: Controls) -> Outcome:
+        highs = load(milp, parameters(controls))
+        if controls.start is not None and milp.integer.any():
+            highs.setSolution(milp.width, np.arange(milp.width, dtype=np.int32), controls.start)
+
+        def on_mip(event: Any) -> None:
+            controls.report(event.data_out.mip_primal_bound, event.data_out.mip_dual_bound)
+            event.interrupt(controls.stop.is_set())
+
+        highs.cbMipInterrupt += on_mip
+        with own_thread_pool(controls):
+            highs.run()
+        return read(highs.getModelStatus().name, highs.getInfo(), np.array(highs.getSolution().col_value), milp)
+
+
+def parameters(controls: Controls) -> dict[str, Any]:
+    return {
+        "time_limit": controls.seconds_left,
+        "mip_rel_gap": float(controls.gap),
+        "mip_abs_gap": controls.absolute_gap,
+        "mip_feasibility_tolerance": controls.tolerance,
+        "primal_feasibility_tolerance": controls.tolerance,
+        "dual_feasibility_tolerance": controls.tolerance,
+        "presolve": "on" if controls.presolve else "off",
+        "threads": int(controls.threads or 0),
+    }
+
+
+def load(milp: Milp, options: dict[str, Any]) -> highspy.Highs:
+    """A silent HiGHS that holds the model. highspy reports errors by return value, so each one is checked."""
+    highs = highspy.Highs()
+    for name, value in {"output_flag": False, **options}.items():
+        if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+            raise SolverError(f"HiGHS refused the option {name} = {value!r}")
+    matrix = milp.matrix
+    status = highs.passModel(
+        *(milp.width, milp.height, matrix.nnz, int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)),
+        *(milp.offset, milp.cost, milp.lower, milp.upper, milp.row_lower, milp.row_upper),
+        *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data, milp.integer.astype(np.int32)),
+    )
+    if status == highspy.HighsStatus.kError:
+        raise SolverError("HiGHS refused the model: its numbers span too many orders of magnitude")
+    return highs
+
+
+def read(model_status: str, info: Any, values: Floats, milp: Milp) -> Outcome:
+    status = STATUSES.get(model_status, Status.FAILED)
+    point = values if info.primal_solution_status == int(highspy.kSolutionStatusFeasible) else None
+    if status is Status.OPTIMAL:
+        point = values
+    if milp.integer.any():
+        return Outcome(status, point, info.mip_dual_bound, max(info.mip_node_count, 0), model_status)
+    return Outcome(
+        status, point, info.objective_function_value if status is Status.OPTIMAL else -np.inf, 0, model_status
+    )
+
+
+@contextmanager
+def own_thread_pool(controls: Controls) -> Iterator[None]:
+    """HiGHS keeps one pool of threads and fails when a later run asks for another size."""
+    if controls.threads:
+        highspy.Highs.resetGlobalScheduler(True)
+    try:
+        yield
+    finally:
+        if controls.threads:
+            highspy.Highs.resetGlobalScheduler(True)

@@ -1,0 +1,42 @@
+"""The engine's own small LPs (bounds, polish, certificate). They always run on HiGHS, at a tight tolerance."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from bilevel_models import tolerances
+from bilevel_models.arrays import Floats
+from bilevel_models.milp import Milp
+from bilevel_models.solvers import highs
+from bilevel_models.solvers.base import Controls, Outcome, Status
+
+_PRIMAL_SIMPLEX = 4
+
+
+def solve_lp(milp: Milp) -> Outcome:
+    """Solve the LP relaxation. Any other verdict than "optimal" is checked without presolve."""
+    lp, controls = milp.relaxed(), Controls(tolerance=tolerances.LP)
+    outcome = highs.Highs().solve(lp, controls)
+    if outcome.status is Status.OPTIMAL:
+        return outcome
+    return highs.Highs().solve(lp, replace(controls, presolve=False))
+
+
+class Extremes:
+    """Maximises one linear function after another over the same polyhedron, each from the last basis."""
+
+    def __init__(self, milp: Milp) -> None:
+        options = highs.parameters(Controls(tolerance=tolerances.LP, presolve=False))
+        region = replace(milp.relaxed(), cost=np.zeros(milp.width), offset=0.0)
+        self._highs = highs.load(region, options | {"simplex_strategy": _PRIMAL_SIMPLEX})
+        self._columns = np.arange(milp.width, dtype=np.int32)
+
+    def maximum(self, direction: Floats) -> float:
+        """Infinite unless the LP ends optimal."""
+        self._highs.changeColsCost(len(self._columns), self._columns, -direction)
+        self._highs.run()
+        if highs.STATUSES.get(self._highs.getModelStatus().name) is not Status.OPTIMAL:
+            return np.inf
+        return float(-self._highs.getInfo().objective_function_value)

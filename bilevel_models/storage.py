@@ -1,0 +1,157 @@
+"""Saves and opens results. Every format holds the same record, so each one opens whole."""
+
+from __future__ import annotations
+
+import json
+import os
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bilevel_models.errors import InputError
+from bilevel_models.files import check_writable, plain, read_json, replacing
+from bilevel_models.result import Result
+
+FORMAT = "bilevel-result"
+FORMAT_VERSION = 1
+_SUFFIXES = (".json", ".nc", ".xlsx")
+_ARRAYS = {"solution": "", "duals": "dual_"}
+_RECORD = "record"
+# A cell holds at most 32,767 characters.
+_CELL_CHARACTERS = 30_000
+
+
+def check_result_path(path: str | os.PathLike[str]) -> None:
+    _suffix(path)
+    check_writable(path)
+
+
+def save_result(result: Result, path: str | os.PathLike[str]) -> None:
+    suffix = _suffix(path)
+    label_types = {
+        key: {dim: _label_type(index) for dim, index in getattr(result, key).indexes.items()} for key in _ARRAYS
+    }
+    record = {"format": FORMAT, "format_version": FORMAT_VERSION, **result.to_dict(), "label_types": label_types}
+    text = json.dumps(record, allow_nan=False)
+    with replacing(path) as draft:
+        if suffix == ".json":
+            draft.write_text(text + "\n", encoding="utf-8")
+        elif suffix == ".nc":
+            _write_netcdf(result, text, draft)
+        else:
+            _write_workbook(result, text, draft)
+
+
+def load_result(path: str | os.PathLike[str]) -> Result:
+    """Open a result that `Result.save` or `bilevel solve -o` wrote."""
+    suffix = _suffix(path)
+    record = read_json(path) if suffix == ".json" else _read_embedded(path, suffix)
+    if not isinstance(record, dict) or record.get("format") != FORMAT:
+        raise InputError(f"{path}: not a saved result")
+    if record.get("format_version") != FORMAT_VERSION:
+        raise InputError(
+            f"{path}: has format version {record.get('format_version')}; upgrade bilevel-models to open it"
+        )
+    try:
+        arrays = {key: _dataset(record, key, prefix) for key, prefix in _ARRAYS.items()}
+        values: dict[str, Any] = {f.name: record[f.name] for f in fields(Result)} | arrays
+    except (KeyError, ValueError, TypeError, AttributeError) as error:
+        raise InputError(f"{path}: the saved result is damaged: {error!r}") from error
+    return Result(**values)
+
+
+def _suffix(path: str | os.PathLike[str]) -> str:
+    suffix = Path(path).suffix.lower()
+    if suffix not in _SUFFIXES:
+        raise InputError(f"{path}: a result is saved as {', '.join(_SUFFIXES)}")
+    return suffix
+
+
+def _label_type(index: pd.Index) -> str | None:
+    """JSON keeps numbers and text; times need their type named."""
+    return str(index.dtype) if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex | pd.PeriodIndex) else None
+
+
+def _labels(values: list[Any], label_type: str | None) -> Any:
+    return values if label_type is None else pd.Index(values, dtype=label_type)
+
+
+def _dataset(record: dict[str, Any], key: str, prefix: str) -> xr.Dataset:
+    coords = {
+        dim: _labels(values, record["label_types"][key][dim]) for dim, values in record[f"{prefix}coords"].items()
+    }
+    arrays = {}
+    for name, dims in record[f"{prefix}dims"].items():
+        arrays[name] = (dims, np.array(record[key][name], dtype=float).reshape([len(coords[dim]) for dim in dims]))
+    return xr.Dataset(arrays, coords)
+
+
+def _write_netcdf(result: Result, text: str, path: Path) -> None:
+    """The arrays are there for any netCDF tool, under names and labels that the classic format admits."""
+    duals = result.duals.rename({name: f"dual_{name}" for name in result.duals})
+    data = xr.merge([result.solution, duals], join="outer", compat="override")
+    for dim, index in data.indexes.items():
+        plain_time = isinstance(index, pd.DatetimeIndex) and index.tz is None
+        if not (plain_time or index.dtype.kind == "f" or (index.dtype.kind == "i" and abs(index).max() < 2**31)):
+            data = data.assign_coords({dim: [str(label) for label in index]})
+    names: dict[Any, str] = {}
+    for name in data.variables:
+        safe = "".join(c if c.isascii() and (c.isalnum() or c in "._") else "_" for c in str(name))
+        safe = safe if safe[0].isalpha() else f"v{safe}"
+        names[name] = f"{safe}_{len(names)}" if safe in names.values() else safe
+    figures = {
+        key: value for key in ("status", "objective", "bound", "gap") if (value := getattr(result, key)) is not None
+    }
+    data.rename(names).assign_attrs(figures | {_RECORD: text}).to_netcdf(path, engine="scipy")
+
+
+def _write_workbook(result: Result, text: str, path: Path) -> None:
+    from openpyxl import Workbook
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+
+    book = Workbook(write_only=True)
+
+    def add_sheet(title: str, rows: Any) -> Any:
+        sheet = book.create_sheet("".join("_" if c in "[]:*?/\\'" or not c.isprintable() else c for c in title)[:28])
+        sheet.column_dimensions["A"].width = 26
+        for row in rows:
+            cells = [
+                WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", v) if isinstance(v, str) else v) for v in plain(row)
+            ]
+            for cell in cells:
+                if isinstance(cell.value, str):
+                    cell.data_type = "s"  # a label such as "=A1" is text, not a formula
+            sheet.append(cells)
+        return sheet
+
+    figures = {
+        key: value for key, value in (result.summary() | result.metrics).items() if not isinstance(value, dict | list)
+    }
+    add_sheet("summary", [*figures.items(), *(("notice", notice) for notice in result.notices)])
+    chunks = ([text[at : at + _CELL_CHARACTERS]] for at in range(0, len(text), _CELL_CHARACTERS))
+    add_sheet(_RECORD, chunks).sheet_state = "hidden"
+    for prefix, dataset in (("", result.solution), ("dual ", result.duals)):
+        for name, array in dataset.items():
+            table = array.to_series().dropna().reset_index().values.tolist() if array.ndim else [[array.item()]]
+            add_sheet(f"{prefix}{name}", [[*array.dims, name], *table])
+    book.save(path)
+
+
+def _read_embedded(path: str | os.PathLike[str], suffix: str) -> Any:
+    from openpyxl import load_workbook
+
+    try:
+        if suffix == ".nc":
+            with xr.open_dataset(path, engine="scipy", decode_cf=False) as data:
+                return json.loads(data.attrs[_RECORD])
+        with open(path, "rb") as file:
+            return json.loads("".join(row[0] for row in load_workbook(file, read_only=True)[_RECORD].values))
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror or error}") from error
+    except (KeyError, ValueError, TypeError, IndexError, BadZipFile) as error:
+        raise InputError(f"{path}: not a saved result, or a damaged one") from error

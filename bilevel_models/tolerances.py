@@ -1,0 +1,26 @@
+"""Every tolerance, in scaled units. docs/method.md gives their formulas."""
+
+# The certificate allows an error of RELATIVE * size + ABSOLUTE * unit.
+RELATIVE = 1e-7
+ABSOLUTE = 1e-8
+
+DEFAULT_GAP = 1e-6
+# Closes the gap where the optimum is 0 and no relative test can.
+ABSOLUTE_GAP = 1e-7
+
+# Feasibility and integrality for the MILP solver: first, and when its answer does not hold up.
+MILP = 1e-7
+MILP_TIGHT = 1e-9
+LP = 1e-9
+
+# A proven upper bound this small means zero, and a lower bound must pass POSITIVE to mean "not zero".
+ZERO = 1e-10
+POSITIVE = 1e-6
+
+# Beyond this, M times the integrality tolerance is no longer small, so the pair is solved without an M.
+LARGEST_M = 1e4
+# Solvers drop tiny coefficients; a larger M is still valid.
+SMALLEST_M = 1e-4
+
+# Solvers read magnitudes from here on as infinite.
+INFINITY = 1e20

@@ -1,0 +1,81 @@
+"""EPMP's instance keys, and the arrays that follow from them."""
+
+from __future__ import annotations
+
+from typing import Self
+
+import numpy as np
+import xarray as xr
+from pydantic import Field, model_validator
+
+from bilevel_models.schema import Instance, Number, Record, Series, Text, Whole
+
+# Energy that exceeds a whole number of full slots by no more than this share is rounding, as in 2.1 / 0.7.
+_ROUNDING = 1e-12
+
+
+class Job(Record):
+    dim = "job"
+    named_by = ("customer", "appliance")
+
+    customer: Text
+    appliance: Text
+    energy: Number = Field(ge=0)
+    max_power: Number = Field(gt=0)
+    first: Whole = Field(ge=0)
+    last: Whole = Field(ge=0)
+    inconvenience: Number = Field(ge=0)
+
+    @model_validator(mode="after")
+    def _fits_its_window(self) -> Self:
+        if self.last < self.first:
+            raise ValueError(f"its window ends ('last' = {self.last}) before it starts ('first' = {self.first})")
+        room = self.max_power * (self.last - self.first + 1)
+        if self.energy * (1 - _ROUNDING) > room:
+            raise ValueError(
+                f"its energy {self.energy:.12g} does not fit its window: slots {self.first} to {self.last} "
+                f"at a max_power of {self.max_power:.12g} hold {room:.12g}"
+            )
+        return self
+
+
+class EpmpInstance(Instance):
+    slots: Whole = Field(ge=1, le=10_000)
+    competitor: bool = False
+    price_cap: Series
+    peak_weight: Number = Field(ge=0)
+    jobs: list[Job] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _fits_the_day(self) -> Self:
+        for slot in np.flatnonzero(np.atleast_1d(self.price_cap) < 0)[:1]:
+            raise ValueError("'price_cap' is negative" + (f" in slot {slot}" if np.ndim(self.price_cap) else ""))
+        for number, job in enumerate(self.jobs):
+            if job.last >= self.slots:
+                raise ValueError(
+                    f"jobs[{number}] (job {Job.label(dict(job))}): 'last' is {job.last}, "
+                    f"but slots count from 0 to {self.slots - 1}"
+                )
+        return self
+
+
+def _slots_since_first(data: xr.Dataset) -> xr.DataArray:
+    return -data["first"] + data.slot.copy(data=np.arange(data.sizes["slot"]))
+
+
+def window(data: xr.Dataset) -> xr.DataArray:
+    """Whether a job may run in a slot."""
+    late = _slots_since_first(data)
+    return (late >= 0) & (late <= data["last"] - data["first"])
+
+
+def delay_cost(data: xr.Dataset) -> xr.DataArray:
+    """C[j, h]: what a unit of energy in that slot costs the job in inconvenience; 0 outside its window."""
+    span = (data["last"] - data["first"]).clip(min=1)
+    return (data.inconvenience * data.energy * _slots_since_first(data) / span).where(window(data), 0.0)
+
+
+def slots_needed(data: xr.Dataset) -> xr.DataArray:
+    """k[j]: the least number of slots that hold the job's energy, and at least 1."""
+    needed = data.energy.copy(data=np.ceil(data.energy.values * (1 - _ROUNDING) / data.max_power.values))
+    return needed.clip(1, data["last"] - data["first"] + 1).astype(int)
