@@ -24,7 +24,7 @@ class Family:
         """Give the present entries consecutive positions from `first` on."""
         index = np.full(like.shape, -1, dtype=np.int64)
         index[present] = first + np.arange(np.count_nonzero(present))
-        return cls(name, xr.DataArray(index, dims=like.dims, coords={dim: like[dim].values for dim in like.dims}))
+        return cls(name, xr.DataArray(index, dims=like.dims, coords={dim: like.get_index(dim) for dim in like.dims}))
 
     @property
     def present(self) -> Bools:

@@ -21,7 +21,7 @@ class Recipe(Record):
     # How much wider a window is than the least time that its job needs.
     width: Number = Field(0.2, ge=0)
     peak_weight: Number = 600
-    price_cap: Series = 125
+    price_cap: Series = 125.0
     competitor: bool = False
 
 

@@ -149,7 +149,8 @@ class Columns:
             raise ModelError(f"{what} still has the dimensions {data.const.dims}; sum over them")
         labels = data.vars if FACTOR_DIM in data.vars.dims else data.vars.expand_dims(FACTOR_DIM)
         factors = np.sort(labels.transpose(FACTOR_DIM, TERM_DIM).values, axis=0)
-        used = factors[-1] != -1
+        # A product with a masked factor keeps its other factor, and is marked by a NaN coefficient.
+        used = (factors[-1] != -1) & ~(np.isnan(data.coeffs.values) & (factors[0] == -1))
         coefficients = data.coeffs.values[used]
         if not (np.isfinite(coefficients).all() and np.isfinite(data.const)):
             raise ModelError(f"{what} has a masked or infinite part")
@@ -170,6 +171,8 @@ class Columns:
         """Let linopy work out the labels and broadcast the bounds, in a scratch model so that an error leaves no trace."""
         if coords is None and isinstance(mask, xr.DataArray) and np.ndim(lower) == np.ndim(upper) == 0:
             coords = {dim: mask.get_index(dim) for dim in mask.dims}
+        if isinstance(coords, list | tuple):
+            coords = [axis.to_index() if isinstance(axis, xr.DataArray) else axis for axis in coords]
         try:
             with sound_arithmetic():
                 like = linopy.Model().add_variables(lower, upper, coords, name=name)

@@ -26,7 +26,8 @@ _SUMS = {"__add__", "__radd__", "__sub__", "__rsub__", "add", "sub"}
 _PRODUCTS = {"__mul__", "__rmul__", "mul"}
 # After these, an absent entry can no longer be told from an empty one.
 _FOLDS = {"sum", "cumsum", "groupby", "rolling", "dot", "__matmul__", "fillna", "ffill", "bfill"}
-_OPERATORS = {"__neg__", "__truediv__", "__pow__", "__le__", "__ge__", "__eq__", "__getitem__"}
+_COMPARISONS = {"__le__", "__ge__", "__eq__", "le", "ge", "eq"}
+_OPERATORS = {*_SUMS, *_PRODUCTS, *_FOLDS, *_COMPARISONS, "__neg__", "__truediv__", "__pow__", "__getitem__"}
 _MUTATORS = {"update", "fix", "unfix", "relax", "unrelax", "soften"}
 _ALGEBRA = (linopy.Variable, BaseExpression, ConstraintBase)
 
@@ -128,6 +129,8 @@ def _guarded(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
             if name in _FOLDS:
                 require_all_terms(operand)
         first, *others = (_recast(operand, strict=False) for operand in (self, *args))
+        if name in _SUMS | _PRODUCTS | _COMPARISONS:
+            first, *others = map(_without_scalar_coords, (first, *others))
         with sound_arithmetic():
             try:
                 result = method(first, *others, **{key: _recast(value, strict=False) for key, value in kwargs.items()})
@@ -138,6 +141,17 @@ def _guarded(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
             return adopt(result, _loses_terms(name, operands, result))
 
     return guarded
+
+
+def _without_scalar_coords(operand: Any) -> Any:
+    """`x.sel(t=0) + x.sel(t=1)` is sound, though the leftover labels disagree."""
+    if isinstance(operand, xr.DataArray | linopy.Variable | BaseExpression):
+        leftovers = [name for name, coord in operand.coords.items() if coord.ndim == 0]
+        if leftovers and isinstance(operand, xr.DataArray):
+            return operand.drop_vars(leftovers)
+        if leftovers:
+            operand._data = operand.data.drop_vars(leftovers)  # the operand is our own copy
+    return operand
 
 
 def _product_turned_round(first: Any, second: linopy.LinearExpression) -> Any:
@@ -160,7 +174,7 @@ def _twin(base: type, **extra: Any) -> type:
     members: dict[str, Any] = {"__hash__": base.__hash__, "__module__": __name__}
     for name in dir(base):
         member = inspect.getattr_static(base, name)
-        public = not name.startswith("_") or name in _SUMS | _PRODUCTS | _FOLDS | _OPERATORS
+        public = not name.startswith("_") or name in _OPERATORS
         if name in _MUTATORS:
             members[name] = frozen
         elif isinstance(member, property) and member.fset:

@@ -5,25 +5,23 @@ from __future__ import annotations
 import logging
 import time
 from collections.abc import Callable
-from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from bilevel_models import interrupts, tolerances
-from bilevel_models.errors import InputError, SolverError
+from bilevel_models.errors import SolverError
 from bilevel_models.family import to_dataset
 from bilevel_models.methods.branching import solve_by_branching
 from bilevel_models.methods.progress import Progress, listener, relative_gap
+from bilevel_models.methods.route import choose_route
 from bilevel_models.methods.search import Search
 from bilevel_models.methods.single import solve_single
-from bilevel_models.reformulation.plan import Plan
 from bilevel_models.result import Result, versions
 from bilevel_models.settings import Settings
 from bilevel_models.solvers import choice
-from bilevel_models.solvers.base import Adapter, Controls, Status
-from bilevel_models.solvers.lp import solve_lp
+from bilevel_models.solvers.base import Controls, Status
 
 if TYPE_CHECKING:
     from bilevel_models.reformulation.bench import Reformulation
@@ -48,7 +46,7 @@ def solve(
             notices.append(notice)
             _log.warning(notice)
 
-        adapter, plan = _choose(r, adapters, settings, controls, notify)
+        adapter, plan = choose_route(r, adapters, settings, controls, notify)
         if adapter.caveat:
             notify(adapter.caveat)
         if progress is True and not adapter.capabilities.interrupt:
@@ -71,39 +69,6 @@ def solve(
             notices.append(f"nothing is proved, because these are not declared valid: {', '.join(r._unproven())}")
         search.report(now=True)
         return _result(r, search, ending, settings, method, notices, started)
-
-
-def _choose(
-    r: Reformulation, adapters: list[Adapter], settings: Settings, controls: Controls, notify: Callable[[str], None]
-) -> tuple[Adapter, Plan]:
-    def out_of_time() -> bool:
-        return controls.stop.is_set() or controls.seconds_left == 0
-
-    @cache
-    def plan_with(use_sos1: bool) -> Plan:
-        plan = r._plan(use_sos1, out_of_time)
-        if plan.milp.needs and solve_lp(plan.milp).status is Status.UNBOUNDED and use_sos1:
-            # Solvers misjudge SOS1 constraints over an unbounded relaxation; branching does not.
-            return plan_with(False)
-        return plan
-
-    def plan_for(adapter: Adapter) -> Plan:
-        plan = plan_with(False)
-        wants_sos1 = plan.open_pairs.any() and adapter.capabilities.sos1 and settings.method != "branch"
-        return plan_with(True) if wants_sos1 else plan
-
-    if plan_with(False).open_pairs.any() and settings.method != "branch":
-        # A solver's own SOS1 branching is much faster than ours.
-        adapters = sorted(adapters, key=lambda adapter: not adapter.capabilities.sos1)
-    adapter = choice.choose(adapters, lambda adapter: plan_for(adapter).milp, notify)
-    plan = plan_for(adapter)
-    open_pairs = np.flatnonzero(plan.open_pairs)
-    if len(open_pairs) and not out_of_time() and (settings.method == "milp" or adapter.caveat):
-        raise InputError(
-            f"no one MILP is exact on {adapter.name}: {len(open_pairs)} pairs have no encoding, such as "
-            f"{plan.kkt.conditions.labels()[open_pairs[0]]}; use the method `auto` and a solver that proves bounds"
-        )
-    return adapter, plan
 
 
 def _try_start(r: Reformulation, search: Search) -> None:

@@ -16,6 +16,7 @@ from bilevel_models.methods.progress import Progress, relative_gap
 from bilevel_models.milp import Milp
 from bilevel_models.reformulation.plan import Plan
 from bilevel_models.solvers.base import Adapter, Controls, Outcome, Status
+from bilevel_models.solvers.lp import has_unbounded_relaxation
 
 _SECONDS_BETWEEN_REPORTS = 0.2
 # A bound that a certified point beats by more than this share is false.
@@ -51,6 +52,7 @@ class Search:
         # The last thing that went wrong, for the message if nothing goes right.
         self.trouble = ""
         self._certifier = Certifier(plan.kkt.problem, plan.kkt.units)
+        self._relaxation_unbounded = has_unbounded_relaxation(plan.milp)
         self._started = started
         self._on_progress = on_progress
         self._bound_counts = bound_counts
@@ -81,6 +83,7 @@ class Search:
             # Polishing moves the value a little, so the solver is asked for a little more.
             gap=0.9 * self.controls.gap / (1 + self.controls.gap),
             start=self.incumbent.raw if whole and self.incumbent and self.adapter.capabilities.start else None,
+            relaxation_unbounded=self._relaxation_unbounded and has_unbounded_relaxation(milp),
             report=self.report if whole else lambda value, bound: self.report(),
         )
         outcome = self.adapter.solve(milp, replace(controls, **changes))  # type: ignore[arg-type]

@@ -241,6 +241,8 @@ class Reformulation:
             self._box = box
         return box
 
-    def _plan(self, use_sos1: bool = True, out_of_time: Callable[[], bool] = lambda: False) -> Plan:
-        box = self._bounds(out_of_time)
-        return assemble(self._kkt, box, self._additions, self.encoding, self.options["uniform_m"], use_sos1)
+    def _plan(
+        self, use_sos1: bool = True, out_of_time: Callable[[], bool] = lambda: False, encoding: Encoding | None = None
+    ) -> Plan:
+        box, uniform_m = self._bounds(out_of_time), self.options["uniform_m"]
+        return assemble(self._kkt, box, self._additions, encoding or self.encoding, uniform_m, use_sos1)

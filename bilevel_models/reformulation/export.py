@@ -34,7 +34,10 @@ def write(plan: Plan, additions: Additions, path: str | os.PathLike[str]) -> Non
         raise InputError(f"{path}: a MILP is written as .mps or .lp")
     milp, columns, rows = _in_user_units(plan).compact(keep_first=plan.kkt.problem.width)
     column_labels, row_labels = _labels(plan, additions)
-    column_names, row_names = _safe([column_labels[j] for j in columns]), _safe([row_labels[i] for i in rows])
+    column_labels = [column_labels[j] for j in columns]
+    if suffix == ".lp" and milp.offset:  # readers of LP files disagree on how a constant is written
+        milp, column_labels = milp.with_offset_as_column(), [*column_labels, "constant"]
+    column_names, row_names = _safe(column_labels), _safe([row_labels[i] for i in rows])
     maximise = plan.kkt.problem.leader.sense == "max"
     with replacing(path) as draft:
         # HiGHS writes the plainest files, but knows no SOS1 or indicator constraints.

@@ -47,6 +47,8 @@ class Controls:
     threads: int | None = None
     tolerance: float = tolerances.MILP
     presolve: bool = True
+    # Known beforehand: the LP relaxation is unbounded. Solvers may then search for ever, so only a point is sought.
+    relaxation_unbounded: bool = False
     start: Floats | None = None
     stop: threading.Event = field(default_factory=threading.Event)
     # Called now and then with the solver's best value and bound.
@@ -112,7 +114,9 @@ class Adapter(ABC):
             return Outcome(Status.INFEASIBLE, bound=np.inf)
         if controls.start is not None:
             controls = replace(controls, start=controls.start[columns])
-        outcome = self._run_until_stopped(compact, controls)
+        outcome = (
+            Outcome(Status.UNBOUNDED) if controls.relaxation_unbounded else self._run_until_stopped(compact, controls)
+        )
         if outcome.status is Status.UNBOUNDED:
             # Solvers often cannot tell unbounded from infeasible; a feasible point settles it.
             quiet = replace(controls, report=lambda value, bound: None)

@@ -11,6 +11,8 @@ from bilevel_models.milp import Milp
 from bilevel_models.solvers.base import Adapter, Capabilities, Controls, Outcome, Status
 
 _RESTRICTED_SIZE = 2000
+# Presolve would turn SOS1 and indicator constraints into big-Ms of its own, and has lost optima that way.
+_KEEP_SOS1 = {"PreSOS1BigM": 0, "DualReductions": 0}
 _STATUSES = {
     2: Status.OPTIMAL,
     3: Status.INFEASIBLE,
@@ -65,7 +67,7 @@ class Gurobi(Adapter):
                 columns = _load(model, milp)
                 if controls.start is not None:
                     columns.Start = controls.start
-                for name, value in parameters(controls).items():
+                for name, value in (parameters(controls) | (_KEEP_SOS1 if milp.needs else {})).items():
                     model.setParam(name, value)
                 model.optimize(on_event)
                 return read(model, columns.X if model.SolCount else None)

@@ -24,6 +24,11 @@ def solve_lp(milp: Milp) -> Outcome:
     return highs.Highs().solve(lp, replace(controls, presolve=False))
 
 
+def has_unbounded_relaxation(milp: Milp) -> bool:
+    runs_off = ((milp.cost > 0) & np.isinf(milp.lower)) | ((milp.cost < 0) & np.isinf(milp.upper))
+    return bool(runs_off.any()) and solve_lp(milp).status is Status.UNBOUNDED
+
+
 class Extremes:
     """Maximises one linear function after another over the same polyhedron, each from the last basis."""
 

@@ -1,0 +1,54 @@
+"""Chooses the solver, and the form of the MILP that suits it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bilevel_models.errors import InputError
+from bilevel_models.reformulation.encodings import BigM
+from bilevel_models.reformulation.plan import Plan
+from bilevel_models.settings import Settings
+from bilevel_models.solvers import choice
+from bilevel_models.solvers.base import Adapter, Controls
+from bilevel_models.solvers.lp import has_unbounded_relaxation
+
+if TYPE_CHECKING:
+    from bilevel_models.reformulation.bench import Reformulation
+
+
+def choose_route(
+    r: Reformulation, adapters: list[Adapter], settings: Settings, controls: Controls, notify: Callable[[str], None]
+) -> tuple[Adapter, Plan]:
+    def out_of_time() -> bool:
+        return controls.stop.is_set() or controls.seconds_left == 0
+
+    plain = r._plan(False, out_of_time)
+    # A solver's own SOS1 branching is much faster than ours, but over an unbounded relaxation it gives false optima.
+    sos1_is_safe = not ((plain.milp.needs or plain.open_pairs.any()) and has_unbounded_relaxation(plain.milp))
+    if plain.milp.needs and not sos1_is_safe:
+        notify(f"the LP relaxation is unbounded, so big-Ms and branching replace the encoding {r.encoding.name!r}")
+        plain = r._plan(False, out_of_time, BigM())
+    wants_sos1 = sos1_is_safe and plain.open_pairs.any() and settings.method != "branch"
+
+    @cache
+    def with_sos1() -> Plan:
+        return r._plan(True, out_of_time)
+
+    def plan_for(adapter: Adapter) -> Plan:
+        return with_sos1() if wants_sos1 and adapter.capabilities.sos1 else plain
+
+    if wants_sos1:
+        adapters = sorted(adapters, key=lambda adapter: not adapter.capabilities.sos1)
+    adapter = choice.choose(adapters, lambda adapter: plan_for(adapter).milp, notify)
+    plan = plan_for(adapter)
+    open_pairs = np.flatnonzero(plan.open_pairs)
+    if len(open_pairs) and not out_of_time() and (settings.method == "milp" or adapter.caveat):
+        raise InputError(
+            f"no one MILP is exact on {adapter.name}: {len(open_pairs)} pairs have no encoding, such as "
+            f"{plan.kkt.conditions.labels()[open_pairs[0]]}; use the method `auto` and a solver that proves bounds"
+        )
+    return adapter, plan

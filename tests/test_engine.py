@@ -1,0 +1,194 @@
+"""General models with answers worked out by hand."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from examples import SOLVERS, along, large_dual, tolls
+
+import bilevel_models as bm
+from bilevel_models.formulations import EPMP
+from bilevel_models.formulations.epmp.data import delay_cost, window
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("highest_toll", [20, 1e9, np.inf])
+def test_tolls_with_or_without_a_bound_on_the_duals(solver, highest_toll):
+    result = tolls(highest_toll).solve(solver)
+    assert (result.status, result.certified, result.sense) == ("optimal", True, "max")
+    assert (result.objective, result.bound) == pytest.approx((24, 24))
+    assert result.solution.flow.values == pytest.approx([3, 3, 0])
+    assert float(result.duals.trips) == pytest.approx(9)
+    assert result.duals["flow.upper"].values == pytest.approx([0, 5, np.nan], nan_ok=True)
+    assert result.follower_objectives == pytest.approx({"drivers": 3 * 9 + 3 * 4})
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("cost", [1e-6, 1, 1e6])
+def test_no_dual_is_too_large(solver, cost):
+    result = large_dual(cost).solve(solver)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(1002))
+    assert float(result.duals.link) == pytest.approx(1000 * cost)
+
+
+def test_a_hand_written_epmp_gets_every_big_m_from_the_engine():
+    formulation = EPMP.generate(3, customers=2, appliances=2, slots=8, peak_weight=300)
+    data = formulation.data
+    allowed, delay = window(data), delay_cost(data)
+    with bm.Model() as m:
+        price = m.leader.add_variables(lower=0, upper=data.price_cap, name="price")
+        peak = m.leader.add_variables(lower=0, name="peak")
+        homes = m.add_follower("homes")
+        use = homes.add_variables(lower=0, upper=data.max_power, coords=allowed.coords, mask=allowed, name="use")
+        homes.add_constraints(use.sum("slot") >= data.energy, name="demand")
+        homes.minimize(((price + delay) * use).sum())
+        m.leader.add_constraints(use.sum("job") <= peak, name="peak")
+        m.leader.maximize((price * use).sum() - data.peak_weight * peak)
+    result = m.solve("highs", method="milp")
+    assert (result.status, result.objective) == ("optimal", pytest.approx(formulation.solve("highs").objective))
+    assert result.solution.use.dims == ("job", "slot")
+    xr.testing.assert_equal(result.solution.use.notnull(), allowed)
+
+
+def test_several_followers_of_opposite_senses():
+    """Prices of 4, 6 and 9 sell 6, 3 and 1 units at a cost of 1 each: profits of 18, 15 and 8."""
+    m = bm.Model()
+    price = m.leader.add_variables(lower=0, upper=9, name="price")
+    first, second = m.add_follower("first"), m.add_follower("second")
+    a = first.add_variables(lower=0, upper=along("part", [2, 3]), name="a")
+    first.maximize(((along("part", [6, 4]) - price) * a).sum())
+    b = second.add_variables(lower=1, name="b")
+    second.minimize(price * b + 100)
+    m.leader.maximize((price - 1) * (a.sum() + b))
+    result = m.solve("highs")
+    assert (result.status, result.objective, float(result.solution.price)) == ("optimal", pytest.approx(18), 4)
+    assert result.follower_objectives == pytest.approx({"first": 4, "second": 104})
+
+
+@pytest.mark.parametrize("solver", ["highs", "scip"])
+def test_integer_leader(solver):
+    """Tolls come in steps of 5: 5 keeps three travellers, and 10 none."""
+    m = tolls(20)
+    m.leader.add_constraints(m.variables["toll"] == 5 * m.leader.add_variables(integer=True, name="steps"))
+    assert m.solve(solver).objective == pytest.approx(15)
+
+
+def one_on_one(y_upper=5, x_upper=1):
+    m = bm.Model()
+    follower = m.add_follower("follower")
+    x, y = m.leader.add_variables(0, x_upper, name="x"), follower.add_variables(0, y_upper, name="y")
+    return m, follower, x, y
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_leaders_row_does_not_bind_the_follower(solver):
+    m, follower, x, y = one_on_one()
+    follower.maximize(y)
+    m.leader.add_constraints(y <= 3)
+    m.leader.maximize(x)
+    result = m.solve(solver)
+    assert (result.status, result.objective, result.bound, result.certified) == ("infeasible", None, None, False)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_follower_without_a_best_reply_is_infeasible(solver):
+    m, follower, x, y = one_on_one(y_upper=np.inf)
+    follower.maximize(y)
+    m.leader.maximize(x)
+    assert m.solve(solver).status == "infeasible"
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_unbounded(solver):
+    m, follower, x, y = one_on_one(y_upper=np.inf, x_upper=np.inf)
+    follower.add_constraints(y >= x)
+    follower.minimize(y)
+    m.leader.maximize(y)
+    result = m.solve(solver)
+    assert (result.status, result.objective, result.bound) == ("unbounded", None, None)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_an_optimum_of_zero_closes_the_gap(solver):
+    m, follower, x, y = one_on_one()
+    follower.add_constraints(y >= x)
+    follower.minimize(y)
+    m.leader.maximize(y - x)
+    result = m.solve(solver)
+    assert (result.status, result.objective, result.gap) == ("optimal", 0, 0)
+
+
+@pytest.mark.parametrize(("sign", "reply"), [(1, 5), (-1, 0)])
+def test_ties_go_the_leaders_way(sign, reply):
+    m, follower, _, y = one_on_one()
+    follower.minimize(0)
+    m.leader.maximize(sign * y)
+    assert float(m.solve("highs").solution.y) == reply
+
+
+@pytest.mark.parametrize(
+    ("leader", "follower_cost", "message"),
+    [
+        (lambda x, y, z: x * y, lambda x, y, z: y + z, r"x \* y .* does not hold it"),
+        (lambda x, y, z: x * y, lambda x, y, z: x * y + x * z, r"x \* y .* another proportion"),
+        (lambda x, y, z: x * y + 2 * x * z, lambda x, y, z: x * y + x * z, "another proportion"),
+        (lambda x, y, z: x * x, lambda x, y, z: y, r"x \* x .* not a leader's variable times"),
+        (lambda x, y, z: x, lambda x, y, z: y * z, r"holds y \* z"),
+    ],
+)
+def test_products_that_duality_cannot_remove_are_named(leader, follower_cost, message):
+    m, follower, x, y = one_on_one()
+    z = follower.add_variables(0, 5, name="z")
+    follower.add_constraints(y + z >= 1)
+    follower.minimize(follower_cost(x, y, z))
+    m.leader.maximize(leader(x, y, z))
+    with pytest.raises(bm.ModelError, match=message):
+        m.solve()
+
+
+def test_a_product_is_refused_when_the_leader_also_moves_the_followers_rows():
+    m, follower, x, y = one_on_one()
+    follower.add_constraints(y >= x, name="link")
+    follower.minimize(x * y)
+    m.leader.maximize(x * y)
+    with pytest.raises(bm.ModelError, match="constraint link holds x"):
+        m.solve()
+
+
+def test_followers_cannot_share_a_row():
+    m, follower, x, y = one_on_one()
+    other = m.add_follower("other")
+    z = other.add_variables(0, 1, name="z")
+    other.add_constraints(y + z <= 1, name="shared")
+    for level in (m.leader, follower, other):
+        level.minimize(x + y + z)
+    with pytest.raises(bm.ModelError, match="shared holds y, which belongs to another follower"):
+        m.solve()
+
+
+def test_one_milp_is_refused_where_a_pair_has_no_big_m():
+    with pytest.raises(bm.InputError, match=r"no one MILP is exact on highs.*flow\.lower"):
+        tolls().solve("highs", method="milp")
+    assert tolls().solve("highs").settings["method"] == "branch"
+    assert tolls().solve("open").solver == "scip"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"solver": "higs"}, "did you mean 'highs'"),
+        ({"solver": "cvxpy:OSQP"}, "MILP solver"),
+        ({"time_limit": -1}, "time limit"),
+        ({"time_limit": float("nan")}, "time limit"),
+        ({"gap": -0.1}, "gap"),
+        ({"threads": 0}, "threads"),
+        ({"method": "cuts"}, "unknown method"),
+        ({"formulation": "paper"}, "unknown formulation"),
+        ({"encoding": "sos"}, "did you mean 'sos1'"),
+        ({"encoding": "sos1", "solver": "highs"}, "highs has no sos1"),
+        ({"options": {"uniform": True}}, "did you mean 'uniform_m'"),
+        ({"options": {"start": "no"}}, "true or false"),
+    ],
+)
+def test_bad_settings(arguments, message):
+    with pytest.raises(bm.InputError, match=message):
+        tolls(20).solve(**arguments)

@@ -1,0 +1,37 @@
+"""The engine against brute force on seeded random models."""
+
+import pytest
+from random_models import disagreement, linear_model, pricing_model
+
+WAYS = [
+    {"solver": "scip"},
+    {"solver": "gurobi"},
+    {"solver": "scipy"},
+    {"solver": "cvxpy"},
+    {"solver": "scip", "encoding": "sos1"},
+    {"solver": "scip", "encoding": "indicator"},
+    {"solver": "gurobi", "encoding": "sos1"},
+    {"solver": "gurobi", "encoding": "indicator"},
+    {"solver": "highs", "encoding": "none"},
+    {"solver": "highs", "options": {"uniform_m": True}},
+    {"solver": "highs", "options": {"lp_bounds": False}},
+]
+
+
+@pytest.mark.parametrize("seed", range(33))
+@pytest.mark.parametrize("random_model", [linear_model, pricing_model])
+def test_random_models_in_any_units(random_model, seed):
+    """Two seeds in three scale every row, column and objective, by factors of up to 1e3 and 1e6 either way."""
+    model, optimum, unit = random_model(seed, spread=3 * (seed % 3))
+    for way in ({"solver": "highs"}, WAYS[seed % len(WAYS)]):
+        assert disagreement(model.solve(**way), optimum, unit) is None, way
+
+
+@pytest.mark.parametrize(
+    ("random_model", "seed", "spread"), [(pricing_model, 117, 0), (pricing_model, 122, 6), (linear_model, 133, 3)]
+)
+def test_models_that_solvers_misjudge_when_left_to_themselves(random_model, seed, spread):
+    """SOS1 over an unbounded relaxation, a search without end, and an optimum lost in presolve."""
+    model, optimum, unit = random_model(seed, spread)
+    for way in WAYS:
+        assert disagreement(model.solve(**way), optimum, unit) is None, way
