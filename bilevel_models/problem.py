@@ -96,7 +96,7 @@ class Blocks:
 
     def total(self, per_column: Floats) -> Floats:
         inside = self.of_column != NO_BLOCK
-        return np.bincount(self.of_column[inside], per_column[inside], minlength=self.count)
+        return np.bincount(self.of_column[inside], per_column[inside], minlength=self.count).astype(float)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import reprlib
 from collections import Counter
 from collections.abc import Mapping
 from numbers import Real
-from typing import Annotated, Any, ClassVar, Self, get_args
+from typing import Annotated, Any, ClassVar, Self, cast, get_args
 
 import numpy as np
 import xarray as xr
@@ -23,7 +23,7 @@ def _number(value: Any) -> Any:
         raise ValueError(f"must be a number, not {_shown(value)}")
     if value != value:
         raise ValueError("must be a number, not NaN")
-    if abs(value) > _LARGEST:
+    if not -_LARGEST <= cast(float, value) <= _LARGEST:
         raise ValueError(f"must be finite and at most {_LARGEST:g} in size, not {_shown(value)}")
     return value
 

@@ -22,5 +22,9 @@ LARGEST_M = 1e4
 # Solvers drop tiny coefficients; a larger M is still valid.
 SMALLEST_M = 1e-4
 
+# With a coefficient outside this range, solvers have called wrong answers optimal, so nothing counts as proved.
+SMALLEST_COEFFICIENT = 1e-8
+LARGEST_COEFFICIENT = 1e6
+
 # Solvers read magnitudes from here on as infinite.
 INFINITY = 1e20

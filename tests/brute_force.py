@@ -30,7 +30,7 @@ def faces(rows, rhs, corners):
 
 
 def linear_optimum(leader_rows, leader_rhs, follower_rows, follower_rhs, leader_cost, follower_cost):
-    """Both levels minimise; rows are `<=` over (x, y) and bound a polytope, at one of whose vertices an optimum lies."""
+    """Both levels minimise; rows are `<=` over (x, y) and bound a polytope. An optimum lies at a vertex."""
     leaders = len(leader_cost) - len(follower_cost)
     corners = vertices(np.vstack([leader_rows, follower_rows]), np.concatenate([leader_rhs, follower_rhs]))
     for point in sorted(corners, key=lambda corner: leader_cost @ corner):
@@ -43,7 +43,7 @@ def linear_optimum(leader_rows, leader_rhs, follower_rows, follower_rhs, leader_
 
 @dataclass
 class Buyer:
-    """Minimises `(cost + purchase.T @ price) @ y` over `rows @ y <= rhs`, and so buys `purchase @ y` from the leader."""
+    """Minimises `(cost + purchase.T @ price) @ y` over `rows @ y <= rhs`, buying `purchase @ y` from the leader."""
 
     rows: np.ndarray
     rhs: np.ndarray
@@ -54,7 +54,7 @@ class Buyer:
 def pricing_optimum(buyers, price_bounds, peak_weight=0.0, import_limit=None, supply_cost=0.0):
     """The greatest `(price - supply_cost) @ load - peak_weight * peak`; None if infeasible, and inf if unbounded.
 
-    For each choice of a face a buyer, one LP finds the prices that make the whole face optimal and the best point on it.
+    For each choice of one face a buyer, an LP finds prices that make the whole face optimal, and its best point.
     All points of such a face cost the buyer the same, so its bill is linear: that total less its own costs.
     """
     slots = len(price_bounds)

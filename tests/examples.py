@@ -50,7 +50,7 @@ def along(dim, values):
 def tolls(highest_toll=np.inf):
     """Six travellers; a tolled road (cost 1, room for 4), a free one (cost 4, room for 3) and a detour (cost 9).
 
-    A toll of 3 keeps 4 travellers and earns 12. A toll of 8 keeps the 3 whom the free road cannot take, and earns 24.
+    A toll of 3 keeps 4 travellers and earns 12. A toll of 8 keeps the 3 whom the free road cannot take: 24.
     """
     m = bm.Model()
     toll = m.leader.add_variables(lower=0, upper=highest_toll, name="toll")
@@ -63,7 +63,7 @@ def tolls(highest_toll=np.inf):
 
 
 def large_dual(cost=1.0):
-    """The follower takes y = max(0, 1000 x - 1000), so the leader's best is 1002 at x = 2, with a dual of 1000 * cost."""
+    """The follower takes y = max(0, 1000 x - 1000), so the leader gets 1002 at x = 2, with a dual of 1000 * cost."""
     m = bm.Model()
     x = m.leader.add_variables(lower=0, upper=2, name="x")
     follower = m.add_follower("follower")

@@ -157,7 +157,7 @@ def test_an_encoding_proves_nothing_until_it_is_declared_valid():
 
 def test_explain_gives_each_big_m_and_its_reason():
     pairs = {pair["pair"]: pair for pair in tolls(20).reformulate().explain()["pairs"]}
-    # A trip costs between 4 and 9, so the free road's capacity is worth at most 5, and the detour is at most 5 too dear.
+    # A trip costs between 4 and 9, so room on the free road is worth at most 5, and the detour 5 too dear.
     assert (pairs["flow.upper[1]"]["dual_max"], pairs["flow.lower[2]"]["dual_max"]) == (5, 5)
     assert pairs["flow.lower[2]"]["slack_max"] == 6
     assert pairs["flow.upper[1]"]["dual_reason"] == "range of the reduced cost"

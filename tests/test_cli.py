@@ -12,7 +12,7 @@ import bilevel_models as bm
 from bilevel_models.cli import main
 
 COMMAND = [sys.executable, "-m", "bilevel_models"]
-CONTRACT = "status objective bound gap certified sense stop_reason solver settings seconds metrics solution dims coords".split()
+CONTRACT = "status objective bound gap certified sense stop_reason solver settings seconds metrics solution dims coords"
 
 
 @pytest.fixture
@@ -38,7 +38,7 @@ def hard(tmp_path, bilevel):
     bilevel(
         "generate",
         "epmp",
-        *"--set width=1 --set peak_weight=1500 --set jobs=24 --set slots=18".split(),
+        *["--set", "width=1", "--set", "peak_weight=1500", "--set", "jobs=24", "--set", "slots=18"],
         "-o",
         tmp_path / "hard.json",
     )
@@ -49,7 +49,7 @@ def hard(tmp_path, bilevel):
 def test_solve_prints_the_contract_and_nothing_else(bilevel, day, solver):
     status, record = bilevel("solve", day, "--solver", solver)
     assert status == 0
-    assert set(CONTRACT) <= set(record)
+    assert set(CONTRACT.split()) <= set(record)
     assert (record["status"], record["objective"], record["solver"]) == ("optimal", pytest.approx(26), solver)
     assert record["solution"]["use"] == [[pytest.approx(2), None], pytest.approx([0, 2])]
     assert (record["dims"]["use"], record["coords"]["job"]) == (["job", "slot"], ["north/oven", "south/car"])

@@ -192,3 +192,32 @@ def test_one_milp_is_refused_where_a_pair_has_no_big_m():
 def test_bad_settings(arguments, message):
     with pytest.raises(bm.InputError, match=message):
         tolls(20).solve(**arguments)
+
+
+@pytest.mark.parametrize("solver", ["highs", "scip", "gurobi"])
+def test_costs_many_orders_apart_within_one_block(solver):
+    """The follower buys only the cheap good, and the leader makes it buy 1."""
+    m, follower, x, cheap = one_on_one()
+    dear = follower.add_variables(0, 5, name="dear")
+    follower.add_constraints(0.3 * cheap + 0.7 * dear >= 0.3 * x)
+    follower.minimize(np.pi * 1e5 * dear + np.e * 1e-5 * cheap)
+    m.leader.maximize(cheap + 10 * dear)
+    result = m.solve(solver)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(1))
+
+
+def test_coefficients_beyond_any_scaling_prove_nothing_unless_they_are_harmless():
+    def solve(z_upper):
+        m, follower, x, y = one_on_one()
+        z = m.leader.add_variables(0, z_upper, name="z")
+        follower.add_constraints(y >= x + 1e-25 * z, name="link")
+        follower.minimize(y)
+        for weight in (1, 2, 3):
+            m.leader.add_constraints(z >= weight * (x + y) - 9)
+        m.leader.maximize(y - z)
+        return m.solve("highs")
+
+    harmless, doubtful = solve(5), solve(np.inf)
+    assert (harmless.status, harmless.objective) == ("optimal", pytest.approx(1))
+    assert (doubtful.status, doubtful.objective, doubtful.bound) == ("feasible", pytest.approx(1), None)
+    assert "coefficient of z in link" in doubtful.notices[-1]

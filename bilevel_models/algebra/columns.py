@@ -103,7 +103,7 @@ class Columns:
         """The rows of a constraint, numbered from 0."""
         if not isinstance(constraint, Constraint):
             raise ModelError(
-                f"constraint {name!r} must compare an expression with <=, >= or ==, not be a {type(constraint).__name__}"
+                f"constraint {name!r} must be a comparison with <=, >= or ==, not a {type(constraint).__name__}"
             )
         require_own(constraint, self.store)
         like = constraint.rhs
@@ -158,7 +158,8 @@ class Columns:
         product = (factors[0, used] != -1) & (len(factors) == 2)
         pairs = np.sort([first[product], self._columns(factors[0, used][product], what)], axis=0)
         linear = _summed(coefficients[~product], 0 * first[~product], first[~product], (1, self.width))
-        return Objective(sense, float(data.const), linear.toarray()[0], _summed(coefficients[product], *pairs, square))
+        products = _summed(coefficients[product], pairs[0], pairs[1], square)
+        return Objective(sense, float(data.const), linear.toarray()[0], products)
 
     def _columns(self, labels: Ints, what: str) -> Ints:
         columns = np.append(self._column_of_label, -1)[np.minimum(labels, len(self._column_of_label))]
@@ -168,7 +169,7 @@ class Columns:
 
     @staticmethod
     def _shape(name: str, lower: Any, upper: Any, coords: Any, mask: Any) -> linopy.Variable:
-        """Let linopy work out the labels and broadcast the bounds, in a scratch model so that an error leaves no trace."""
+        """Let linopy work out the labels and broadcast the bounds, in a scratch model that an error can spoil."""
         if coords is None and isinstance(mask, xr.DataArray) and np.ndim(lower) == np.ndim(upper) == 0:
             coords = {dim: mask.get_index(dim) for dim in mask.dims}
         if isinstance(coords, list | tuple):

@@ -182,7 +182,8 @@ class Model:
             raise ModelError("the model has no variables")
         declared = [entry for _, entry in self._variables.values()]
         sizes = [len(entry.lower) for entry in declared]
-        constraints, row_owner = {}, []
+        constraints: dict[str, Family] = {}
+        row_owner: list[int] = []
         for name, (owner, family, rows) in self._constraints.items():
             constraints[name] = family.renumbered(len(row_owner) + np.arange(len(rows.rhs)))
             row_owner += [owner] * len(rows.rhs)

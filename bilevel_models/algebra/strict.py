@@ -181,7 +181,7 @@ def _twin(base: type, **extra: Any) -> type:
             members[name] = property(member.fget, frozen)
         elif inspect.isfunction(member) and public:
             members[name] = _guarded(name, member)
-    return type(base)(base.__name__, (base,), members | extra)  # type: ignore[misc]
+    return type(base)(base.__name__, (base,), members | extra)
 
 
 _no_truth_value = _refusal(

@@ -18,6 +18,7 @@ from bilevel_models.methods.progress import Progress, listener, relative_gap
 from bilevel_models.methods.route import choose_route
 from bilevel_models.methods.search import Search
 from bilevel_models.methods.single import solve_single
+from bilevel_models.reformulation.encodings import BigM
 from bilevel_models.result import Result, versions
 from bilevel_models.settings import Settings
 from bilevel_models.solvers import choice
@@ -53,20 +54,21 @@ def solve(
             _log.warning(
                 f"{adapter.name} shows no progress and cannot be interrupted; Ctrl-C gives up what it has found"
             )
-        search = Search(plan, adapter, controls, started, on_progress, bound_counts=not r._unproven())
+        search = Search(plan, adapter, controls, started, on_progress)
         if r.options["start"] and r._start:
             _try_start(r, search)
         method = "branch" if settings.method == "branch" or plan.open_pairs.any() else "milp"
         ending = solve_by_branching(search) if method == "branch" else solve_single(search)
         if ending is Status.FAILED and method == "milp" and not adapter.caveat:
             notify(f"one MILP on {adapter.name} did not settle the problem, so it was continued by branching")
+            if plan.milp.needs:
+                search.plan = r._plan(use_sos1=False, encoding=BigM())
             method, ending = "branch", solve_by_branching(search)
         if ending is Status.FAILED and search.incumbent is None:
             raise SolverError(f"{adapter.name} gave no point that can be certified: {search.trouble}")
         if ending is Status.INTERRUPTED and not adapter.capabilities.interrupt:
             notify(f"{adapter.name} cannot be interrupted: its search was abandoned, with any point that it had found")
-        if r._unproven():
-            notices.append(f"nothing is proved, because these are not declared valid: {', '.join(r._unproven())}")
+        notices += [f"nothing is proved, because {doubt}" for doubt in plan.doubts]
         search.report(now=True)
         return _result(r, search, ending, settings, method, notices, started)
 
@@ -90,9 +92,9 @@ def _result(
     started: float,
 ) -> Result:
     kkt, owner = search.plan.kkt, r._owner
-    proves = not r._unproven() and not search.adapter.caveat
+    proves = not search.plan.doubts and not search.adapter.caveat
     incumbent = None if ending is Status.UNBOUNDED else search.incumbent
-    if ending is Status.UNBOUNDED or (ending is Status.INFEASIBLE and not r._unproven()):
+    if ending is Status.UNBOUNDED or (ending is Status.INFEASIBLE and not search.plan.doubts):
         status = ending.value
     elif incumbent is None:
         status = "no_solution"

@@ -19,7 +19,8 @@ class Progress:
 
     def __str__(self) -> str:
         best, bound = ("-" if value is None else f"{value:.8g}" for value in (self.objective, self.bound))
-        return f"{self.seconds:6.1f} s   best {best}   bound {bound}   gap {'-' if self.gap is None else f'{self.gap:.3%}'}"
+        gap = "-" if self.gap is None else f"{self.gap:.3%}"
+        return f"{self.seconds:6.1f} s   best {best}   bound {bound}   gap {gap}"
 
 
 def relative_gap(objective: float | None, bound: float | None) -> float | None:

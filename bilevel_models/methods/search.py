@@ -40,7 +40,6 @@ class Search:
         controls: Controls,
         started: float,
         on_progress: Callable[[Progress], None],
-        bound_counts: bool,
     ) -> None:
         self.plan = plan
         self.adapter = adapter
@@ -55,7 +54,6 @@ class Search:
         self._relaxation_unbounded = has_unbounded_relaxation(plan.milp)
         self._started = started
         self._on_progress = on_progress
-        self._bound_counts = bound_counts
         self._last_report = -np.inf
 
     @property
@@ -77,7 +75,7 @@ class Search:
             self.bound = max(self.bound, bound)
 
     def run(self, milp: Milp, *, whole: bool = False, **changes: object) -> Outcome:
-        """One call of the solver. `whole` says that `milp` is the entire problem, so that its figures are worth showing."""
+        """One call of the solver. `whole` says that `milp` is the entire problem, whose figures are worth showing."""
         controls = replace(
             self.controls,
             # Polishing moves the value a little, so the solver is asked for a little more.
@@ -127,6 +125,6 @@ class Search:
             return
         self._last_report = moment
         value = min(value, self.value)
-        bound = min(max(bound, self.bound), value) if self._bound_counts else -np.inf
+        bound = -np.inf if self.plan.doubts else min(max(bound, self.bound), value)
         shown = [self.plan.kkt.user_objective(v) if abs(v) < tolerances.INFINITY else None for v in (value, bound)]
         self._on_progress(Progress(moment - self._started, shown[0], shown[1], relative_gap(*shown)))

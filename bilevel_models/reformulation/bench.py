@@ -140,7 +140,7 @@ class Reformulation:
         self._bound("slack", name, -np.inf, upper, reason, valid)
 
     def mark_implied(self, name: str) -> None:
-        """Leave out the encoding of pairs that added rows already enforce. If they do not, branching makes up for it."""
+        """Do not encode pairs that added rows already enforce. If they do not, branching makes up for it."""
         self._additions.implied.append(self._family(name).positions)
 
     def start_from(self, decision: Mapping[str, Any]) -> None:
@@ -171,14 +171,14 @@ class Reformulation:
         }
 
     def export(self, path: str | os.PathLike[str], *, relaxation: bool = False) -> dict[str, Any]:
-        """Write the MILP as `.mps` or `.lp`, and return its sizes. `relaxation` leaves out the pairs that have no encoding."""
+        """Write the MILP as `.mps` or `.lp`, and return its sizes. `relaxation` leaves out pairs with no encoding."""
         plan = self._plan(use_sos1=not relaxation)
         if plan.open_pairs.any() and not relaxation:
             raise InputError(
-                f"with the encoding {self.encoding.name!r} no one MILP is exact; choose another, or ask for the relaxation"
+                f"with the encoding {self.encoding.name!r} no one MILP is exact; choose another, or the relaxation"
             )
         export.write(plan, self._additions, path)
-        return explain.sizes(plan) | {"exact": not plan.open_pairs.any() and not self._unproven()}
+        return explain.sizes(plan) | {"exact": not plan.open_pairs.any() and not plan.doubts}
 
     def solve(
         self,
@@ -218,10 +218,6 @@ class Reformulation:
 
     def _record(self, kind: str, name: str, valid: bool) -> None:
         self._additions.records.append({"kind": kind, "name": name, "source": self._source, "valid": bool(valid)})
-
-    def _unproven(self) -> list[str]:
-        doubts = [f"{record['kind']} {record['name']!r}" for record in self._additions.records if not record["valid"]]
-        return doubts if self.encoding.valid else [*doubts, f"encoding {self.encoding.name!r}"]
 
     def _notify(self, notice: str) -> None:
         if notice not in self.notices:

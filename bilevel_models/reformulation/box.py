@@ -69,7 +69,7 @@ class Box:
 
     @property
     def dual_min(self) -> Floats:
-        return -_usable(-self.low[self.duals])
+        return np.minimum(-_usable(-self.low[self.duals]), tolerances.LARGEST_M)
 
     @property
     def never_tight(self) -> Bools:

@@ -20,10 +20,11 @@ from bilevel_models.solvers.lp import Extremes
 
 # An LP's value is exact only to its tolerances, so it is moved outward by this share.
 _MARGIN = 1e-5
+_LARGEST_COEFFICIENT = 1e6
 
 
 def bound_by_lps(kkt: Kkt, box: Box, propagator: Propagator, out_of_time: Callable[[], bool]) -> None:
-    """Slacks and columns first, since the duality rows need their ranges; then coupling duals, which often settle the rest."""
+    """Slacks and columns first, for the duality rows; then coupling duals, which often settle the rest."""
     conditions, width = kkt.conditions, kkt.problem.width
 
     def maxima(region: Milp, directions: sparse.csr_array) -> Floats:
@@ -84,7 +85,7 @@ def _with_duality_rows(kkt: Kkt, box: Box) -> Milp:
     """Add, for each block, a linear relaxation of "the dual objective is at least the primal one".
 
     Each price times quantity is replaced by a McCormick plane below it, and a right-hand side that the leader moves by
-    its greatest value. A block where one of these has no finite range gets no row.
+    its greatest value. A block where one of these has no range of usable size gets no row.
     """
     problem, conditions, costs = kkt.problem, kkt.conditions, kkt.costs
     blocks, width = problem.blocks, problem.width
@@ -98,8 +99,11 @@ def _with_duality_rows(kkt: Kkt, box: Box) -> Milp:
     moved = conditions.matrix.multiply((problem.column_owner == LEADER)[None, :]).tocoo()
     moved.eliminate_zeros()
     greatest_rhs = conditions.rhs - intervals.row_ranges(moved, low, high)[0]
-    no_plane = ~np.isfinite(price_corner) | ~np.isfinite(quantity_corner)
-    no_rhs = np.isinf(greatest_rhs) | (conditions.is_equality & np.isin(np.arange(len(conditions)), moved.row))
+    no_plane = np.maximum(np.abs(price_corner), np.abs(quantity_corner)) > _LARGEST_COEFFICIENT
+    no_rhs = conditions.is_equality & np.isin(np.arange(len(conditions)), moved.row)
+    # A dual that is always zero adds nothing, however far away its bound is.
+    greatest_rhs[(box.dual_max == 0) & ~conditions.is_equality] = 0
+    no_rhs |= np.abs(greatest_rhs) > _LARGEST_COEFFICIENT
     usable = np.setdiff1d(
         np.arange(blocks.count), np.concatenate([blocks.of_column[no_plane], conditions.block[no_rhs]])
     )

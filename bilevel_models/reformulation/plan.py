@@ -11,11 +11,13 @@ from bilevel_models.arrays import Bools, Floats, Ints
 from bilevel_models.milp import Milp
 from bilevel_models.reformulation.additions import Additions
 from bilevel_models.reformulation.box import Box
+from bilevel_models.reformulation.conditioning import numerical_doubt
 from bilevel_models.reformulation.encodings import BigM, Encoding, NoEncoding, Sos1
 from bilevel_models.reformulation.kkt import Kkt
 from bilevel_models.reformulation.pairs import Draft, Pairs
 
 EQUALITY, ALWAYS_TIGHT, NEVER_PRICED, IMPLIED, BRANCHING = "equality", "slack is 0", "dual is 0", "implied", "branching"
+_UNNOTICEABLE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,8 @@ class Plan:
     has_binary: Bools
     new_rows: list[tuple[str, Ints]]
     new_columns: list[tuple[str, Ints]]
+    # Why its bound, or its infeasibility, proves nothing about the bilevel model. Empty if it does.
+    doubts: list[str]
 
     @property
     def open_pairs(self) -> Bools:
@@ -134,9 +138,21 @@ def assemble(kkt: Kkt, box: Box, additions: Additions, encoding: Encoding, unifo
         has_binary=has_binary,
         new_rows=draft.new_rows,
         new_columns=draft.new_columns,
+        doubts=_doubts(kkt, box, additions, encoding),
     )
 
 
+def _doubts(kkt: Kkt, box: Box, additions: Additions, encoding: Encoding) -> list[str]:
+    undeclared = [f"{record['kind']} {record['name']!r}" for record in additions.records if not record["valid"]]
+    undeclared += [] if encoding.valid else [f"encoding {encoding.name!r}"]
+    doubts = [
+        f"these are not declared valid: {', '.join(undeclared)}" if undeclared else None,
+        numerical_doubt(kkt, box),
+    ]
+    return [doubt for doubt in doubts if doubt]
+
+
 def _tidy(bound: Floats, unit: Floats) -> Floats:
-    """Round to 12 digits in the user's units, which takes the padding of interval arithmetic off again."""
-    return np.array([float(f"{value:.12g}") for value in bound * unit]) / unit
+    """Take the padding of interval arithmetic off again, so that a bound of 4 reads 4, where no solver can tell."""
+    rounded = np.array([float(f"{value:.11g}") for value in bound * unit]) / unit
+    return np.where(np.isclose(rounded, bound, rtol=0, atol=_UNNOTICEABLE), rounded, bound)

@@ -63,7 +63,7 @@ class Propagator:
         box.tighten(box.slacks[box.always_priced], -np.inf, 0.0, "the dual is never zero")
 
     def _reduced_costs(self, box: Box) -> None:
-        """A variable cannot sit at its floor and its ceiling at once, so only one side's limits pay its reduced cost."""
+        """A variable cannot sit at its floor and its ceiling at once, so only one side pays its reduced cost."""
         fixed = self._kkt.costs.fixed
         least, greatest = (end + fixed for end in intervals.row_ranges(self._reduced, box.low, box.high))
         most = intervals.term_ranges(1 / self._slope, least[self._limited], greatest[self._limited])[1]
@@ -71,7 +71,7 @@ class Propagator:
         box.tighten(box.duals[self.limits[apart]], -np.inf, np.maximum(most[apart], 0), "range of the reduced cost")
 
     def _breakpoints(self, box: Box) -> None:
-        """As a coupling dual grows, it drives its variables to their limits one by one, until the row is oversupplied."""
+        """As a coupling dual grows, it drives its variables to their limits, until the row is oversupplied."""
         conditions, width, fixed = self._kkt.conditions, self._kkt.problem.width, self._kkt.costs.fixed
         # For each variable of a row, the range of the row's dual in which that variable's reduced cost can be zero.
         zero_from, zero_to = intervals.entry_ranges(self._reduced, -fixed, -fixed, box.low, box.high)

@@ -64,18 +64,18 @@ class Cvxpy(Adapter):
         try:
             data, chain, inverse = problem.get_problem_data(self._backend)
             with highs.own_thread_pool(controls) if self._backend == "HIGHS" else nullcontext():
-                raw = chain.solve_via_data(problem, data, solver_opts=self._parameters(controls))
+                raw = chain.solve_via_data(problem, data, solver_opts=self._parameters(controls, milp))
             solution = chain.invert(raw, inverse)
         except cvxpy.SolverError as error:
             raise self.failure(error) from error
         return self._read(raw, solution.status, (solution.primal_vars or {}).get(z.id), milp)
 
-    def _parameters(self, controls: Controls) -> dict[str, Any]:
+    def _parameters(self, controls: Controls, milp: Milp) -> dict[str, Any]:
         match self._backend:
             case "HIGHS":
                 return highs.parameters(controls)
             case "SCIP":
-                return {"scip_params": scip.parameters(controls)}
+                return {"scip_params": scip.parameters(controls, milp)}
             case "GUROBI":
                 return {"env": gurobi.environment(), **gurobi.parameters(controls)}
             case "SCIPY":

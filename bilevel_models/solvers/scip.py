@@ -6,9 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from bilevel_models import tolerances
 from bilevel_models.milp import Milp
 from bilevel_models.solvers.base import Adapter, Capabilities, Controls, Outcome, Status
 
+# Substituting one variable for another loses small numbers next to large ones, and optima with them.
+_CAREFUL: dict[str, Any] = {"presolving/donotaggr": True, "presolving/donotmultaggr": True, "numerics/epsilon": 1e-11}
+_ORDINARY_SPAN = 1e6
 _STATUSES = {
     "optimal": Status.OPTIMAL,
     "gaplimit": Status.OPTIMAL,
@@ -29,7 +33,7 @@ class Scip(Adapter):
         from pyscipopt import SCIP_EVENTTYPE
 
         model, columns = load(milp)
-        model.setParams(parameters(controls) | {"misc/catchctrlc": False})
+        model.setParams(parameters(controls, milp) | {"misc/catchctrlc": False})
         if controls.start is not None:
             start = model.createPartialSol() if len(milp.indicators) else model.createSol()
             for column, value in zip(columns, controls.start, strict=True):
@@ -56,8 +60,11 @@ class Scip(Adapter):
         return outcome
 
 
-def parameters(controls: Controls) -> dict[str, Any]:
-    return {
+def parameters(controls: Controls, milp: Milp) -> dict[str, Any]:
+    numbers = np.abs(np.concatenate([milp.matrix.data, milp.row_lower, milp.row_upper]))
+    numbers = numbers[np.isfinite(numbers) & (numbers > tolerances.ZERO)]
+    delicate = milp.needs or numbers.max(initial=1) > _ORDINARY_SPAN * numbers.min(initial=1)
+    return (_CAREFUL if delicate else {}) | {
         "limits/time": controls.seconds_left,
         "limits/gap": float(controls.gap),
         "limits/absgap": controls.absolute_gap,

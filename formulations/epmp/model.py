@@ -34,7 +34,7 @@ class EPMP(Formulation):
 
         homes = m.add_follower("homes")
         use = homes.add_variables(lower=0, mask=allowed, name="use")
-        bought, cost = use, ((price + delay) * use).sum()
+        bought, cost = 1 * use, ((price + delay) * use).sum()
         if data.competitor:
             rival = homes.add_variables(lower=0, mask=allowed, name="rival")
             bought, cost = use + rival, cost + ((data.price_cap + delay) * rival).sum()

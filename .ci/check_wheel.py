@@ -1,0 +1,23 @@
+"""Run where only the wheel is installed: imports every module that the checkout has, and solves the example."""
+
+import importlib
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import bilevel_models
+from bilevel_models.instances import example
+
+checkout = Path(sys.argv[1])
+assert checkout not in Path(bilevel_models.__file__).parents, "the checkout was imported, not the wheel"
+
+sources = [path for top in ("bilevel_models", "formulations", "instances") for path in (checkout / top).rglob("*.py")]
+for source in sources:
+    parts = [part for part in source.relative_to(checkout).with_suffix("").parts if part != "__init__"]
+    importlib.import_module(".".join(parts if parts[0] == "bilevel_models" else ["bilevel_models", *parts]))
+
+command = [Path(sys.executable).with_name("bilevel"), "solve", example("epmp"), "--json"]
+result = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+assert (result["status"], result["certified"]) == ("optimal", True), result
+print(f"The wheel holds all {len(sources)} modules, and solves the example on {result['solver']}.")
