@@ -74,23 +74,25 @@ class Milp:
         stays[self.sos1] = True
         stays[self.indicators[:, [0, 2]]] = True
         columns, position = np.flatnonzero(stays), np.cumsum(stays) - 1
-        matrix = self.matrix[:, columns]
-        rows = np.flatnonzero((np.diff(matrix.indptr) > 0) | (self.row_lower > 0) | (self.row_upper < 0))
+        rows = np.flatnonzero(
+            (np.diff(self.matrix[:, columns].indptr) > 0) | (self.row_lower > 0) | (self.row_upper < 0)
+        )
         indicators = self.indicators.copy()
         indicators[:, [0, 2]] = position[indicators[:, [0, 2]]]
-        compact = Milp(
+        return replace(self.part(rows, columns), sos1=position[self.sos1], indicators=indicators), columns, rows
+
+    def part(self, rows: Ints, columns: Ints) -> Milp:
+        """These rows and columns alone, without SOS1 and indicator constraints."""
+        return Milp(
             self.cost[columns],
             self.lower[columns],
             self.upper[columns],
             self.integer[columns],
-            matrix[rows],
+            self.matrix[rows][:, columns],
             self.row_lower[rows],
             self.row_upper[rows],
             self.offset,
-            position[self.sos1],
-            indicators,
         )
-        return compact, columns, rows
 
     def one_sided_rows(self) -> tuple[Bools, Bools, Bools]:
         """Which rows are equalities, and which others have a lower and an upper side."""

@@ -23,7 +23,7 @@ LARGEST_M = 1e4
 SMALLEST_M = 1e-4
 
 # With a coefficient outside this range, solvers have called wrong answers optimal, so nothing counts as proved.
-SMALLEST_COEFFICIENT = 1e-8
+SMALLEST_COEFFICIENT = 1e-6
 LARGEST_COEFFICIENT = 1e6
 
 # Solvers read magnitudes from here on as infinite.

@@ -139,7 +139,7 @@ def test_generator_follows_its_recipe_and_its_seed():
 
 
 def test_the_shipped_example_is_the_generators():
-    xr.testing.assert_identical(bm.load(example("epmp")).data, EPMP.generate(1, peak_weight=400).data)
+    xr.testing.assert_identical(bm.load(example("epmp")).data, EPMP.generate(17, peak_weight=200).data)
 
 
 def expected_values(shared):

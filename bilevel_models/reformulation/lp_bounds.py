@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +12,7 @@ from scipy import sparse
 from bilevel_models import tolerances
 from bilevel_models.arrays import Bools, Floats, Ints
 from bilevel_models.milp import Milp
-from bilevel_models.problem import LEADER, NO_BLOCK, stack_matrices
+from bilevel_models.problem import LEADER, NO_BLOCK, stack_matrices, widened
 from bilevel_models.reformulation import intervals
 from bilevel_models.reformulation.box import Box
 from bilevel_models.reformulation.kkt import Kkt
@@ -24,43 +25,50 @@ _LARGEST_COEFFICIENT = 1e6
 
 
 def bound_by_lps(kkt: Kkt, box: Box, propagator: Propagator, out_of_time: Callable[[], bool]) -> None:
-    """Slacks and columns first, for the duality rows; then coupling duals, which often settle the rest."""
     conditions, width = kkt.conditions, kkt.problem.width
+    picks = sparse.eye_array(kkt.milp.width, format="csr")
 
     def maxima(region: Milp, directions: sparse.csr_array) -> Floats:
-        if not directions.shape[0] or box.empty:
-            return np.full(directions.shape[0], np.inf)
-        extremes, rows = Extremes(region), stack_matrices([directions], region.width)
-        found = [np.inf if out_of_time() else extremes.maximum(rows[[i]].toarray()[0]) for i in range(rows.shape[0])]
-        return np.array(found)
+        found, rows = np.full(directions.shape[0], np.inf), widened(directions, region.width)
+        if len(found) and not box.empty and not out_of_time():
+            extremes = Extremes(region)
+            for i in takewhile(lambda _: not out_of_time(), range(len(found))):
+                found[i] = extremes.maximum(rows[[i]].toarray()[0])
+        return found
 
-    def bound_duals(which: Ints) -> None:
-        high = maxima(_with_duality_rows(kkt, box), picks[kkt.duals[which]])
-        box.tighten(box.duals[which], -np.inf, _outward(high), "LP with strong duality")
-        propagator.run(box)
+    def bound_slacks(chosen: Bools) -> None:
+        high = maxima(_within(kkt, box), conditions.matrix[chosen]) - conditions.rhs[chosen]
+        box.tighten(box.slacks[chosen], -np.inf, _outward(high), "LP")
+
+    def bound_duals(chosen: Bools) -> None:
+        """One small LP a block, in which the leader's variables are known by their ranges alone."""
+        region, row_block = _with_duality_rows(kkt, box)
+        for block in takewhile(lambda _: not out_of_time(), np.unique(conditions.block[chosen])):
+            members, rows = np.flatnonzero(chosen & (conditions.block == block)), np.flatnonzero(row_block == block)
+            columns = np.union1d(region.matrix[rows].indices, kkt.duals[members])
+            high = maxima(region.part(rows, columns), picks[kkt.duals[members]][:, columns])
+            box.tighten(box.duals[members], -np.inf, _outward(high), "LP with strong duality")
 
     if not _lacks_m(kkt, box).any():
         return
-    picks = sparse.eye_array(kkt.milp.width, format="csr")
-    region = _within(kkt, box)
-    # A dual is unbounded when its row can never be slack, so such a row is worth an LP even if its slack has a bound.
-    slacks = np.flatnonzero(
-        _lacks_m(kkt, box) & (np.isinf(box.slack_max) | ~np.isin(box.duals - width, propagator.limits))
-    )
-    high = maxima(region, conditions.matrix[slacks]) - conditions.rhs[slacks]
-    box.tighten(box.slacks[slacks], -np.inf, _outward(high), "LP")
+    # Slacks and columns come first, because the duality rows need their ranges.
+    bound_slacks(_lacks_m(kkt, box) & np.isinf(box.slack_max))
     in_cost = (kkt.problem.column_owner != LEADER) | (abs(kkt.costs.by_leader).sum(axis=0) > 0)
     columns = np.flatnonzero(in_cost & np.isinf(box.high[:width]))
-    box.tighten(columns, -np.inf, _outward(maxima(region, picks[columns])), "LP")
+    box.tighten(columns, -np.inf, _outward(maxima(_within(kkt, box), picks[columns])), "LP")
     columns = np.flatnonzero(in_cost & np.isinf(box.low[:width]))
-    box.tighten(columns, -_outward(maxima(region, -picks[columns])), np.inf, "LP")
+    box.tighten(columns, -_outward(maxima(_within(kkt, box), -picks[columns])), np.inf, "LP")
     propagator.run(box)
 
-    bound_duals(np.setdiff1d(np.flatnonzero(_lacks_m(kkt, box) & np.isinf(box.dual_max)), propagator.limits))
-    bound_duals(np.intersect1d(np.flatnonzero(_lacks_m(kkt, box) & np.isinf(box.dual_max)), propagator.limits))
-    limits = np.intersect1d(np.flatnonzero(_lacks_m(kkt, box)), propagator.limits)
-    high = maxima(_within(kkt, box), conditions.matrix[limits]) - conditions.rhs[limits]
-    box.tighten(box.slacks[limits], -np.inf, _outward(high), "LP")
+    # The duals of long rows come next: once they are bounded, propagation often settles those of the short ones.
+    length = np.digitize(np.diff(conditions.matrix.indptr), [2, 3, 5, 9])
+    for group in np.unique(length)[::-1]:
+        chosen = _lacks_m(kkt, box) & np.isinf(box.dual_max) & (length == group)
+        if chosen.any():
+            bound_duals(chosen)
+            propagator.run(box)
+    # A dual has no bound when its row can never be slack, and then it needs none.
+    bound_slacks(_lacks_m(kkt, box) & np.isfinite(box.slack_max))
 
 
 def _lacks_m(kkt: Kkt, box: Box) -> Bools:
@@ -81,11 +89,12 @@ def _within(kkt: Kkt, box: Box) -> Milp:
     )
 
 
-def _with_duality_rows(kkt: Kkt, box: Box) -> Milp:
+def _with_duality_rows(kkt: Kkt, box: Box) -> tuple[Milp, Ints]:
     """Add, for each block, a linear relaxation of "the dual objective is at least the primal one".
 
     Each price times quantity is replaced by a McCormick plane below it, and a right-hand side that the leader moves by
     its greatest value. A block where one of these has no range of usable size gets no row.
+    Also returns the block of each row.
     """
     problem, conditions, costs = kkt.problem, kkt.conditions, kkt.costs
     blocks, width = problem.blocks, problem.width
@@ -119,9 +128,15 @@ def _with_duality_rows(kkt: Kkt, box: Box) -> Milp:
     # Rounding leaves specks where a corner is really zero, and solvers drop those; the margin below covers them.
     at_least = -blocks.total(price_corner * quantity_corner)[usable] - tolerances.POSITIVE
     region = _within(kkt, box)
-    return replace(
+    lower, upper = region.lower.copy(), region.upper.copy()
+    leading = np.flatnonzero(problem.column_owner == LEADER)
+    lower[leading], upper[leading] = low[leading], high[leading]
+    region = replace(
         region,
+        lower=lower,
+        upper=upper,
         matrix=stack_matrices([region.matrix, rows], region.width),
         row_lower=np.concatenate([region.row_lower, at_least]),
         row_upper=np.concatenate([region.row_upper, np.full(len(usable), np.inf)]),
     )
+    return region, np.concatenate([blocks.of_row, blocks.of_column[kkt.follower_columns], usable])

@@ -145,11 +145,8 @@ def assemble(kkt: Kkt, box: Box, additions: Additions, encoding: Encoding, unifo
 def _doubts(kkt: Kkt, box: Box, additions: Additions, encoding: Encoding) -> list[str]:
     undeclared = [f"{record['kind']} {record['name']!r}" for record in additions.records if not record["valid"]]
     undeclared += [] if encoding.valid else [f"encoding {encoding.name!r}"]
-    doubts = [
-        f"these are not declared valid: {', '.join(undeclared)}" if undeclared else None,
-        numerical_doubt(kkt, box),
-    ]
-    return [doubt for doubt in doubts if doubt]
+    doubts = [f"these are not declared valid: {', '.join(undeclared)}"] if undeclared else []
+    return [*doubts, *filter(None, [numerical_doubt(kkt, box)])]
 
 
 def _tidy(bound: Floats, unit: Floats) -> Floats:
