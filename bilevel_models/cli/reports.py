@@ -26,7 +26,7 @@ def solved(result: Result) -> str:
         head += [
             ("objective", f"{_number(result.objective, 10)} ({result.sense})"),
             ("bound", _number(result.bound, 10)),
-            ("gap", "-" if result.gap is None else f"{100 * result.gap:.3g}%"),
+            ("gap", "-" if result.gap is None else f"{round(100 * result.gap, 7):.3g}%"),
             ("certified", "yes"),
         ]
     head += [("solver", f"{ran}, method {settings['method']}"), ("seconds", f"{result.seconds:.2f}")]

@@ -93,8 +93,8 @@ def _result(
 ) -> Result:
     kkt, owner = search.plan.kkt, r._owner
     proves = not search.plan.doubts and not search.adapter.caveat
-    incumbent = None if ending is Status.UNBOUNDED else search.incumbent
-    if ending is Status.UNBOUNDED or (ending is Status.INFEASIBLE and not search.plan.doubts):
+    incumbent = None if ending is Status.UNBOUNDED and not search.plan.doubts else search.incumbent
+    if ending in (Status.UNBOUNDED, Status.INFEASIBLE) and not search.plan.doubts:
         status = ending.value
     elif incumbent is None:
         status = "no_solution"

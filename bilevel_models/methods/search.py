@@ -86,6 +86,8 @@ class Search:
         )
         outcome = self.adapter.solve(milp, replace(controls, **changes))  # type: ignore[arg-type]
         self.nodes += outcome.nodes
+        if outcome.status is Status.INTERRUPTED:
+            self.controls.stop.set()  # Gurobi catches Ctrl-C itself, and later calls must stop too
         if outcome.status is Status.FAILED:
             self.trouble = f"it stopped with {outcome.message!r}"
         return outcome

@@ -1,0 +1,36 @@
+import re
+from pathlib import Path
+
+import pytest
+
+import bilevel_models as bm
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def text(page):
+    return page.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if "```python" in text(page)], ids=lambda page: page.name)
+def test_the_code_of_a_page_runs_and_its_assertions_hold(page):
+    code = "\n".join(re.findall(r"```python\n(.*?)```", text(page), re.DOTALL))
+    assert "assert" in code
+    exec(code, {"__name__": page.stem})
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text(page)):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        headings = re.findall(r"^#+ (.*)", text(target), re.MULTILINE)
+        assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings], anchor
+
+
+def test_every_public_name_exists_and_is_listed():
+    listed = text(ROOT / "docs" / "modelling.md").partition("## Public names")[2]
+    for name in bm.__all__:
+        assert getattr(bm, name)
+        assert f"`{name}" in listed
