@@ -4,29 +4,25 @@ from __future__ import annotations
 
 import copy
 import os
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from functools import wraps
 from typing import Any, ClassVar, Self
 
 import xarray as xr
 
-from bilevel_models import tolerances
 from bilevel_models.algebra.model import Model
 from bilevel_models.errors import InputError, naming
 from bilevel_models.instances.reader import read_instance
-from bilevel_models.methods.driver import solve
-from bilevel_models.methods.progress import Progress
 from bilevel_models.problem import Problem
 from bilevel_models.reformulation.bench import Reformulation
 from bilevel_models.reformulation.encodings import Encoding
 from bilevel_models.reformulation.presets import DEFAULT_PRESETS
-from bilevel_models.result import Result
 from bilevel_models.schema import Instance
-from bilevel_models.settings import Settings
+from bilevel_models.solvable import Solvable
 
 
-class Formulation(ABC):
+class Formulation(Solvable):
     """Subclass it, or one of its subclasses, and write `statement`. Everything else is optional."""
 
     # The value of the key `model` in its instance files.
@@ -55,7 +51,7 @@ class Formulation(ABC):
     def statement(self, m: Model) -> None:
         """Write the bilevel model into `m`."""
 
-    def tighten(self, r: Reformulation) -> None:  # noqa: B027
+    def tighten(self, r: Reformulation) -> None:
         """Add bounds, cuts and a start. It runs only while the model is exactly what this very class states."""
 
     def metrics(self, solution: xr.Dataset, objective: float) -> dict[str, Any]:
@@ -83,23 +79,6 @@ class Formulation(ABC):
         options: Mapping[str, Any] | None = None,
     ) -> Reformulation:
         return self.build().reformulate(formulation, encoding, options)
-
-    def solve(
-        self,
-        solver: str = "auto",
-        *,
-        time_limit: float | None = None,
-        gap: float = tolerances.DEFAULT_GAP,
-        threads: int | None = None,
-        method: str = "auto",
-        formulation: str | None = None,
-        encoding: str | Encoding | None = None,
-        options: Mapping[str, Any] | None = None,
-        progress: bool | Callable[[Progress], None] = False,
-    ) -> Result:
-        """Build, reformulate, solve, polish and certify."""
-        settings = Settings(solver, time_limit, gap, threads, method)
-        return solve(lambda: self.reformulate(formulation, encoding, options), settings, progress)
 
     def to_dict(self) -> dict[str, Any] | None:
         """The content of an instance file for this data; None without a schema."""

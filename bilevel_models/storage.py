@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import json
 import os
-from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import Any, get_type_hints
 from zipfile import BadZipFile
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from pydantic import ConfigDict, TypeAdapter
 
 from bilevel_models.errors import InputError
 from bilevel_models.files import check_writable, plain, read_json, replacing
@@ -53,16 +53,21 @@ def load_result(path: str | os.PathLike[str]) -> Result:
     record = read_json(path) if suffix == ".json" else _read_embedded(path, suffix)
     if not isinstance(record, dict) or record.get("format") != FORMAT:
         raise InputError(f"{path}: not a saved result")
-    if record.get("format_version") != FORMAT_VERSION:
-        raise InputError(
-            f"{path}: has format version {record.get('format_version')}; upgrade bilevel-models to open it"
-        )
-    try:
-        arrays = {key: _dataset(record, key, prefix) for key, prefix in _ARRAYS.items()}
-        values: dict[str, Any] = {f.name: record[f.name] for f in fields(Result)} | arrays
-    except (KeyError, ValueError, TypeError, AttributeError) as error:
-        raise InputError(f"{path}: the saved result is damaged: {error!r}") from error
+    version = record.get("format_version")
+    if version != FORMAT_VERSION:
+        advice = "upgrade bilevel-models to open it" if isinstance(version, int) else "the file is damaged"
+        raise InputError(f"{path}: has format version {version!r}; {advice}")
+    values: dict[str, Any] = {}
+    for key, kind in get_type_hints(Result).items():
+        try:
+            values[key] = _dataset(record, key, _ARRAYS[key]) if key in _ARRAYS else _checked(record[key], kind)
+        except (KeyError, ValueError, TypeError, AttributeError) as error:
+            raise InputError(f"{path}: the saved result is damaged: {key!r} is missing or malformed") from error
     return Result(**values)
+
+
+def _checked(value: Any, kind: Any) -> Any:
+    return TypeAdapter(kind, config=ConfigDict(strict=True, allow_inf_nan=False)).validate_python(value)
 
 
 def _suffix(path: str | os.PathLike[str]) -> str:

@@ -65,6 +65,15 @@ def test_foreign_and_damaged_files_are_refused(tmp_path, result, suffix):
             bm.load_result(path)
 
 
+@pytest.mark.parametrize("change", [{"objective": "n/a"}, {"objective": float("nan")}, {"solution": {"price": [1]}}])
+def test_an_edited_record_is_refused_by_key(tmp_path, result, change):
+    path = tmp_path / "result.json"
+    result.save(path)
+    path.write_text(json.dumps(json.loads(path.read_text()) | change))
+    with pytest.raises(bm.InputError, match=f"{next(iter(change))}' is missing or malformed"):
+        bm.load_result(path)
+
+
 def test_a_newer_format_is_refused(tmp_path):
     (tmp_path / "result.json").write_text(json.dumps({"format": "bilevel-result", "format_version": 99}))
     with pytest.raises(bm.InputError, match="upgrade"):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Self
@@ -11,19 +11,15 @@ import linopy
 import numpy as np
 from scipy import sparse
 
-from bilevel_models import tolerances
 from bilevel_models.algebra.columns import Columns, Declared
 from bilevel_models.certificate import Certificate, Certifier
 from bilevel_models.errors import ModelError, unknown
 from bilevel_models.family import Family
-from bilevel_models.methods.driver import solve
-from bilevel_models.methods.progress import Progress
 from bilevel_models.problem import LEADER, Objective, Problem, Rows
 from bilevel_models.reformulation.bench import Reformulation
 from bilevel_models.reformulation.encodings import Encoding
-from bilevel_models.result import Result
 from bilevel_models.scaling import fit_units
-from bilevel_models.settings import Settings
+from bilevel_models.solvable import Solvable
 
 if TYPE_CHECKING:
     from bilevel_models.formulation import Formulation
@@ -95,7 +91,7 @@ class Level:
         )
 
 
-class Model:
+class Model(Solvable):
     """A leader and any number of followers. A `with` block only groups the statement; it is not required."""
 
     def __init__(self) -> None:
@@ -146,25 +142,7 @@ class Model:
         encoding: str | Encoding | None = None,
         options: Mapping[str, Any] | None = None,
     ) -> Reformulation:
-        """The single-level form of the model as it stands now, open to inspection and further rows."""
         return Reformulation(self, formulation, encoding, options)
-
-    def solve(
-        self,
-        solver: str = "auto",
-        *,
-        time_limit: float | None = None,
-        gap: float = tolerances.DEFAULT_GAP,
-        threads: int | None = None,
-        method: str = "auto",
-        formulation: str | None = None,
-        encoding: str | Encoding | None = None,
-        options: Mapping[str, Any] | None = None,
-        progress: bool | Callable[[Progress], None] = False,
-    ) -> Result:
-        """Reformulate, solve, polish and certify."""
-        settings = Settings(solver, time_limit, gap, threads, method)
-        return solve(lambda: self.reformulate(formulation, encoding, options), settings, progress)
 
     def certify(self, solution: Mapping[Any, Any], objective: float | None = None) -> Certificate:
         """Check any point, given as values by variable name, and the leader's objective claimed for it."""

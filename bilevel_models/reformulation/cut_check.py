@@ -6,11 +6,10 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from bilevel_models import tolerances
-from bilevel_models.algebra.model import Model
 from bilevel_models.errors import InputError, SolverError
-from bilevel_models.formulation import Formulation
 from bilevel_models.reformulation.bench import Reformulation
 from bilevel_models.result import Result
+from bilevel_models.solvable import Solvable
 
 _GAP = tolerances.DEFAULT_GAP / 10
 
@@ -51,7 +50,7 @@ class CutCheck:
 
 def check_cut(
     add_cut: Callable[[Reformulation], object],
-    instances: Iterable[Formulation | Model],
+    instances: Iterable[Solvable],
     *,
     solver: str = "open",
     formulation: str | None = None,
@@ -59,7 +58,7 @@ def check_cut(
     """Solve each instance, call `add_cut` on its reformulation, solve it again and compare."""
     trials = []
     for number, instance in enumerate(instances):
-        if not isinstance(instance, Formulation | Model):
+        if not isinstance(instance, Solvable):
             raise InputError(f"instance {number} is a {type(instance).__name__}; pass a model, such as EPMP(data)")
         r = instance.reformulate(formulation)
         root, plain = r.root_bound(), _solved(r, solver, number)
