@@ -8,6 +8,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from functools import wraps
 from typing import Any, ClassVar, Self
+from weakref import WeakSet
 
 import xarray as xr
 
@@ -20,6 +21,8 @@ from bilevel_models.reformulation.encodings import Encoding
 from bilevel_models.reformulation.presets import DEFAULT_PRESETS
 from bilevel_models.schema import Instance
 from bilevel_models.solvable import Solvable
+
+_GUARDED: WeakSet[Callable[..., None]] = WeakSet()
 
 
 class Formulation(Solvable):
@@ -44,8 +47,18 @@ class Formulation(Solvable):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        if "tighten" in vars(cls):
-            cls.tighten = _only_for_own_statement(cls, cls.tighten)  # type: ignore[method-assign, assignment]
+        cls._guard_tighten()
+
+    @classmethod
+    def _guard_tighten(cls) -> None:
+        """A `tighten` belongs to the first formulation class that has it: defined, assigned or from a mixin."""
+        for kind in reversed(cls.__mro__):
+            if (
+                issubclass(kind, Formulation)
+                and kind.tighten is not Formulation.tighten
+                and kind.tighten not in _GUARDED
+            ):
+                kind.tighten = _only_for_own_statement(kind, kind.tighten)  # type: ignore[method-assign, assignment]
 
     @abstractmethod
     def statement(self, m: Model) -> None:
@@ -65,6 +78,7 @@ class Formulation(Solvable):
 
     def build(self) -> Model:
         """A new model from the data as it stands. It may be changed before it is solved."""
+        self._guard_tighten()
         snapshot = copy.copy(self)
         snapshot.data = self._checked(self.data)
         model = Model()
@@ -118,6 +132,7 @@ def _only_for_own_statement(
                 "were dropped; the engine proves its own bounds"
             )
 
+    _GUARDED.add(guarded)
     return guarded
 
 

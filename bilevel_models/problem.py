@@ -85,6 +85,17 @@ class Costs:
     def at(self, point: Floats) -> Floats:
         return self.fixed + self.by_leader @ point
 
+    def sizes(self, blocks: Blocks) -> tuple[Floats, Ints]:
+        """The magnitude of every non-zero coefficient, and its block."""
+        columns, prices = np.flatnonzero(self.fixed), self.by_leader.tocoo()
+        return np.abs(np.append(self.fixed[columns], prices.data)), blocks.of_column[np.append(columns, prices.row)]
+
+    def largest_by_block(self, blocks: Blocks) -> Floats:
+        sizes, block = self.sizes(blocks)
+        largest = np.zeros(blocks.count)
+        np.maximum.at(largest, block, sizes)
+        return largest
+
 
 @dataclass(frozen=True)
 class Blocks:

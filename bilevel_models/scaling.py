@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
+from bilevel_models import tolerances
 from bilevel_models.arrays import Bools, Floats, Ints
 from bilevel_models.problem import Costs, Problem, Rows
 
@@ -21,6 +22,8 @@ _REWEIGHTINGS = 5
 _ORDINARY_DIGITS = 6.0
 # A right-hand side or bound must not sink into the solvers' tolerances, so only rounding noise is ignored when small.
 _NOISE_DIGITS = 40.0
+_LEADER_COSTS = (1e-2, 5e5)
+_FOLLOWER_COSTS = (1e-4, 1e3)
 
 
 @dataclass(frozen=True)
@@ -104,7 +107,32 @@ def fit_units(problem: Problem) -> Units:
     products = problem.leader.products.tocoo()
     fit.observe(products.data, leader, products.row, products.col)
     unit = fit.solve(leader + 1, fixed=np.flatnonzero(problem.integer))
-    return Units(unit[:width], unit[width:first_block], unit[first_block:leader], float(unit[leader]))
+    units = Units(unit[:width], unit[width:first_block], unit[first_block:leader], float(unit[leader]))
+
+    # The fit follows the majority of an objective's terms, which may be penalties; the others must stay visible.
+    column = units.column
+    leader_sizes = np.append(
+        problem.leader.linear * column, products.data * column[products.row] * column[products.col]
+    )
+    leader_sizes = np.abs(leader_sizes[leader_sizes != 0]) / units.objective
+    leader_shift = _shift_into(leader_sizes, np.zeros(len(leader_sizes), dtype=int), 1, *_LEADER_COSTS, centre=False)
+    block_shift = _shift_into(*scaled_costs(problem, units).sizes(blocks), blocks.count, *_FOLLOWER_COSTS, centre=True)
+    return replace(units, block=units.block / block_shift, objective=units.objective / float(leader_shift[0]))
+
+
+def _shift_into(sizes: Floats, group: Ints, count: int, low: float, high: float, centre: bool) -> Floats:
+    """For each group, the power of two nearest 1 that brings its sizes between `low` and `high`.
+
+    Sizes that span more are centred on that range, or else kept below its top.
+    """
+    largest, smallest = np.full(count, np.finfo(float).tiny ** 0.5), np.full(count, np.inf)
+    np.maximum.at(largest, group, sizes)
+    real = sizes > tolerances.NOISE * largest[group]
+    np.minimum.at(smallest, group[real], sizes[real])
+    at_least, at_most = low / smallest, high / largest
+    compromise = np.sqrt(at_least * at_most) if centre else at_most
+    shift = np.where(at_least > at_most, compromise, np.clip(1.0, at_least, at_most))
+    return np.exp2(np.round(np.log2(shift)))
 
 
 def fit_added_units(rows: Rows, lower: Floats, upper: Floats, settled: Bools) -> tuple[Floats, Floats]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import reprlib
 from collections import Counter
 from collections.abc import Mapping
+from difflib import get_close_matches
 from numbers import Real
 from typing import Annotated, Any, ClassVar, Self, cast, get_args
 
@@ -35,8 +36,8 @@ def _whole(value: Any) -> int:
 
 
 def _series(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        raise ValueError("must be a number or a list with one number a slot; series in other files are not supported")
+    if isinstance(value, Mapping | str):
+        raise ValueError(f"must be a number or a list with one number a slot, such as [1, 2], not {_shown(value)}")
     if not isinstance(value, list):
         return _number(value)
     for slot, item in enumerate(value):
@@ -144,7 +145,12 @@ class Instance(Record):
 
     @classmethod
     def from_dataset(cls, data: xr.Dataset) -> Self:
-        """Variables that the schema does not declare are passed over."""
+        """Variables that the schema does not declare are passed over, unless they look like a misspelt key."""
+        tables = filter(None, map(cls._row_type, cls.model_fields))
+        keys = [*cls.model_fields, *(column for table in tables for column in table.model_fields)]
+        for name in map(str, data.data_vars):
+            if name not in keys and get_close_matches(name.lower(), keys, cutoff=0.9):
+                raise InputError(unknown("key", name, keys))
         values: dict[str, Any] = (
             {"slots": data.sizes["slot"]} if "slots" in cls.model_fields and "slot" in data.dims else {}
         )

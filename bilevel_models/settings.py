@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from numbers import Integral, Real
 
@@ -23,8 +22,8 @@ class Settings:
     def __post_init__(self) -> None:
         if self.time_limit is not None and not (isinstance(self.time_limit, Real) and self.time_limit >= 0):
             raise InputError(f"the time limit must be a number of seconds, 0 or more, not {self.time_limit!r}")
-        if not (isinstance(self.gap, Real) and self.gap >= 0 and math.isfinite(self.gap)):
-            raise InputError(f"the gap must be a number, 0 or more, not {self.gap!r}")
+        if not (isinstance(self.gap, Real) and 0 <= self.gap < 1):
+            raise InputError(f"the gap is a share from 0 to below 1, such as 0.05 for 5%, not {self.gap!r}")
         if self.threads is not None and not (isinstance(self.threads, Integral) and 1 <= self.threads <= 1024):
             raise InputError(f"the number of threads must be a whole number from 1 to 1024, not {self.threads!r}")
         if self.method not in METHODS:

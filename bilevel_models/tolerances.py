@@ -25,6 +25,8 @@ SMALLEST_M = 1e-4
 # With a coefficient outside this range, solvers have called wrong answers optimal, so nothing counts as proved.
 SMALLEST_COEFFICIENT = 1e-6
 LARGEST_COEFFICIENT = 1e6
+# A cost this far below the largest of its objective is lost to rounding in any sum of them.
+NOISE = 1e-15
 
 # Solvers read magnitudes from here on as infinite.
 INFINITY = 1e20

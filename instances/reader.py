@@ -26,10 +26,10 @@ def read_instance(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 def with_changes(content: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy with keys replaced. Dots lead into lists and objects: `jobs.0.energy`."""
+    """A copy with keys replaced. Dots lead into lists and objects: `jobs.0.energy`, or `jobs[0].energy`."""
     changed = dict(content)
     for path, value in changes.items():
-        steps = path.split(".")
+        steps = path.replace("[", ".").replace("]", "").split(".")
         container: Any = changed
         for depth, step in enumerate(steps):
             where = ".".join(steps[:depth])

@@ -200,3 +200,81 @@ def test_incomplete_statements_are_explained(parts):
     m.leader.maximize(use.sum())
     with pytest.raises(bm.ModelError, match="'homes' has no objective"):
         m.solve()
+
+
+def values_at(expression, variables, point):
+    """An expression's entries at a point, from its coefficients."""
+    by_label = {-1: 0.0}
+    for name, variable in variables.items():
+        by_label |= dict(zip(variable.labels.values, point[name].fillna(0).values, strict=True)) | {-1: 0.0}
+    factors = (1 * expression).vars
+    factors = factors.copy(data=np.vectorize(by_label.get, otypes=[float])(factors))
+    return ((1 * expression).coeffs * factors).sum("_term") + (1 * expression).const
+
+
+@pytest.mark.parametrize(
+    "operation",
+    [
+        lambda x: x.shift(t=1),
+        lambda x: x.shift(t=1, fill_value=0),
+        lambda x: (2 * x + 1).shift({"t": -1}, fill_value=np.int64(2)),
+        lambda x: x.reindex(t=[2, 9, 1], fill_value=1),
+        lambda x: (x + 1).reindex_like(along("t", [0, 0, 0, 0]), fill_value=4),
+        lambda x: x.roll(t=1),
+        lambda x: x.where(along("t", [False, True, True])),
+        lambda x: x.where(along("t", [False, True, True]), np.int64(3)),
+        lambda x: (3 * x).where(along("t", [False, True, True]), along("t", [7, 8, 9])),
+        lambda x: x.fillna(np.int64(2)),
+        lambda x: (x - 1).fillna(along("t", [7, 8, 9])),
+        lambda x: x.rolling(t=2, min_periods=1).sum(),
+        lambda x: x.fillna(0).groupby(along("t", ["b", "a", "b"]).rename("part")).sum(),
+        lambda x: 5 - x / along("t", [2, 4, 8]),
+    ],
+)
+@pytest.mark.parametrize("name", ["price", "use"])
+def test_methods_mean_what_they_mean_in_xarray(parts, operation, name):
+    m = parts[0]
+    point = {"price": along("t", [10.0, 20, 40]), "use": along("t", [100.0, 200, 400]).where(MASK)}
+    actual = values_at(operation(m.variables[name]), m.variables, point)
+    np.testing.assert_allclose(actual, operation(point[name]))
+
+
+@pytest.mark.parametrize(
+    ("attempt", "message"),
+    [
+        (lambda price, use: (2 * use).fillna(3 * price), "two expressions"),
+        (lambda price, use: (price * use).where(MASK, 3 * price), "two expressions"),
+        (lambda price, use: price.shift(t=1, fill_value={"labels": 0}), "a number or a DataArray"),
+        (lambda price, use: price.shift({"t": 1}, 0), "by keyword"),
+        (lambda price, use: price.where(np.array([True, False, True])), "DataArray of True and False"),
+        (lambda price, use: (2 * use).ffill("t"), "not available"),
+        (lambda price, use: (price >= 1).shift(t=1), "not available"),
+        (lambda price, use: price.rolling(t=2, min_periods=2), "partial windows"),
+        (lambda price, use: price.diff("t", 2), "n=1 only"),
+        (lambda price, use: price * pd.Series({2: 100, 1: 10, 0: 1}), "rename_axis"),
+        (lambda price, use: pd.Series({2: 100, 1: 10, 0: 1}) >= price, "rename_axis"),
+        (lambda price, use: price / along("t", [1, 0, 1]), "zero"),
+        (lambda price, use: price.groupby(xr.DataArray([0, 0, 1], coords={"t": [2, 1, 0]}, name="g")).sum(), "'t'"),
+        (lambda price, use: price.solution, "result.solution"),
+        (lambda price, use: bm.Model().leader.add_variables(upper=price), "must be data"),
+        (lambda price, use: bm.Model().leader.add_variables(upper=pd.Series([1, 2])), "rename_axis"),
+    ],
+)
+def test_what_linopy_would_misread_is_refused(parts, attempt, message):
+    _, price, _, use = parts
+    with pytest.raises(bm.ModelError, match=message):
+        attempt(price, use)
+
+
+def test_a_storage_balance_with_an_initial_state(parts):
+    m, _, homes, _ = parts
+    stored = homes.add_variables(0, 10, coords=[MASK.t], name="stored")
+    homes.add_constraints(stored == stored.shift(t=1, fill_value=4) + 1)
+    homes.minimize(stored.sum())
+    m.leader.maximize(stored.sum())
+    assert m.solve("highs").solution.stored.values.tolist() == [5, 6, 7]
+
+
+def test_everything_prints(parts):
+    m, price, _, use = parts
+    assert all("use" in repr(item) for item in (m, use, use + 1, price * use, use <= 1))

@@ -117,6 +117,8 @@ def test_check_cut_tells_a_valid_cut_from_an_invalid_one():
     assert not check
     assert [(t.instance, t.optimum, t.optimum_with_cut) for t in check.failures] == [pytest.approx((1, 26, 20))]
     assert "1 of 2" in str(check)
+    with pytest.raises(bm.InputError, match="nothing was checked"):
+        bm.check_cut(lambda r: r.variable("price") <= 1, instances[0])
     assert not bm.check_cut(lambda r: r.add_constraints(r.variable("peak") <= 1), instances[:1])
 
 

@@ -180,6 +180,7 @@ def test_one_milp_is_refused_where_a_pair_has_no_big_m():
         ({"time_limit": -1}, "time limit"),
         ({"time_limit": float("nan")}, "time limit"),
         ({"gap": -0.1}, "gap"),
+        ({"gap": 5}, "0.05 for 5%"),
         ({"threads": 0}, "threads"),
         ({"method": "cuts"}, "unknown method"),
         ({"formulation": "paper"}, "unknown formulation"),
@@ -221,3 +222,43 @@ def test_coefficients_beyond_any_scaling_prove_nothing_unless_they_are_harmless(
     assert (harmless.status, harmless.objective) == ("optimal", pytest.approx(1))
     assert (doubtful.status, doubtful.objective, doubtful.bound) == ("feasible", pytest.approx(1), None)
     assert "coefficient of z in link" in doubtful.notices[-1]
+
+
+@pytest.mark.parametrize("solver", ["highs", "scip", "gurobi"])
+@pytest.mark.parametrize("penalty", [1e4, 1e8, 1e10, 1e13, 1e17])
+def test_a_large_penalty_does_not_hide_the_rest_of_the_objective(solver, penalty):
+    """The follower takes y = |x - 4|, and y is free of penalty up to 5, at x = 9."""
+    m, follower, x, y = one_on_one(y_upper=10, x_upper=10)
+    excess = m.leader.add_variables(0, along("limit", [10] * 5), name="excess")
+    follower.add_constraints(y >= x - 4)
+    follower.add_constraints(y >= 4 - x)
+    follower.minimize(y)
+    m.leader.add_constraints(y <= excess + along("limit", [5, 6, 7, 8, 9]))
+    m.leader.minimize(penalty * excess.sum() - y - 0.1 * x)
+    result = m.solve(solver)
+    if penalty <= 1e10:
+        assert (result.status, result.objective) == ("optimal", pytest.approx(-5.9))
+    else:
+        assert (result.status, result.bound) == ("feasible", None)
+        assert "in the leader's objective" in result.notices[-1]
+
+
+@pytest.mark.parametrize("solver", ["highs", "scip", "gurobi"])
+@pytest.mark.parametrize(
+    ("upper", "rows", "follower_cost", "leader_cost", "optimum"),
+    [
+        ([6, 3, 1, 6], [[0, 2, -3, 1, 2], [0, -2, 0, -2, -9], [1, 2, 3, 0, 6]], [-3, 1e-8, 3], [-5, -5, -4, 1], -45),
+        ([5, 3, 7, 2], [[-3, 0, -3, -2, -17], [-2, -1, 2, -2, -3], [1, 3, 1, 1, 8]], [2, 1e7, -5], [0, 4, 5, -1], 10.2),
+    ],
+)
+def test_a_followers_tie_breaker_or_penalty(solver, upper, rows, follower_cost, leader_cost, optimum):
+    """The optima come from enumerating vertices in rational arithmetic."""
+    m = bm.Model()
+    follower = m.add_follower("follower")
+    x, y = m.leader.add_variables(0, upper[0]), follower.add_variables(0, along("i", upper[1:]))
+    for row in rows:
+        follower.add_constraints(row[0] * x + y @ along("i", row[1:4]) >= row[4])
+    follower.minimize(y @ along("i", follower_cost))
+    m.leader.minimize(leader_cost[0] * x + y @ along("i", leader_cost[1:]))
+    result = m.solve(solver)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(optimum))

@@ -39,7 +39,7 @@ def complaint(path, changes=None):
         ({"jobs.1.energy": None}, CAR + "'energy' must be a number, not null"),
         ({"jobs.1.energy": "2,5"}, CAR + "'energy' must be a number, not '2,5'"),
         ({"jobs.1.energy": True}, CAR + "'energy' must be a number, not True"),
-        ({"jobs.1.energy": -1}, CAR + "'energy' must be greater than or equal to 0, not -1"),
+        ({"jobs[1].energy": -1}, CAR + "'energy' must be greater than or equal to 0, not -1"),
         ({"jobs.1.max_power": 0}, CAR + "'max_power' must be greater than 0, not 0"),
         ({"jobs.1.first": 0.5}, CAR + "'first' must be a whole number, not 0.5"),
         ({"jobs.1.first": 2}, CAR + "its window ends ('last' = 1) before it starts ('first' = 2)"),
@@ -125,6 +125,8 @@ def test_datasets_are_checked_like_files():
     data = EPMP(two_jobs()).data
     with pytest.raises(bm.InputError, match=r"south/car.*'energy' must be a number, not NaN"):
         EPMP(data.assign(energy=("job", [2, np.nan])))
+    with pytest.raises(bm.InputError, match="did you mean 'peak_weight'"):
+        EPMP(data.assign(peakweight=0))
     with pytest.raises(bm.InputError, match="'peak_weight' is missing"):
         EPMP(data.drop_vars("peak_weight"))
     with pytest.raises(bm.InputError, match="'price_cap' must lie along 'slot'"):

@@ -148,3 +148,22 @@ def test_a_formulation_needs_only_a_statement():
 
     data = xr.Dataset({"worth": ("buyer", [2, 5, 7])}, {"buyer": list("abc")})
     assert Seller(data).solve("highs").objective == pytest.approx(2 * 5)
+
+
+@pytest.mark.parametrize("from_mixin", [True, False])
+def test_a_tighten_from_a_mixin_or_assigned_later_is_guarded_too(from_mixin):
+    class Bounds:
+        def tighten(self, r):
+            r.bound_dual("demand", upper=10, valid=True)
+
+    class Tightened(*[Bounds] * from_mixin, EPMP):
+        pass
+
+    if not from_mixin:
+        Tightened.tighten = Bounds.tighten
+    m = Tightened(two_jobs()).build()
+    assert [entry["name"] for entry in m.solve("highs").additions] == ["demand"]
+    # A levy on every unit raises the duals past that bound, and changes no choice.
+    m.followers["homes"].minimize(m.followers["homes"].objective + 3 * m.variables["use"].sum())
+    result = m.solve("highs")
+    assert (result.objective, result.additions) == (pytest.approx(26), [])

@@ -14,6 +14,7 @@ from linopy.constraints import Constraint
 from scipy import sparse
 
 from bilevel_models import tolerances
+from bilevel_models.algebra.arguments import require_named_axes
 from bilevel_models.algebra.strict import adopt, require_all_terms, require_own, sound_arithmetic
 from bilevel_models.arrays import Bools, Floats, Ints
 from bilevel_models.errors import ModelError
@@ -103,7 +104,7 @@ class Columns:
         """The rows of a constraint, numbered from 0."""
         if not isinstance(constraint, Constraint):
             raise ModelError(
-                f"constraint {name!r} must be a comparison with <=, >= or ==, not a {type(constraint).__name__}"
+                f"constraint {name!r} must be one comparison, such as `x <= 1`, not a {type(constraint).__name__}"
             )
         require_own(constraint, self.store)
         like = constraint.rhs
@@ -170,6 +171,12 @@ class Columns:
     @staticmethod
     def _shape(name: str, lower: Any, upper: Any, coords: Any, mask: Any) -> linopy.Variable:
         """Let linopy work out the labels and broadcast the bounds, in a scratch model that an error can spoil."""
+        for bound in (lower, upper):
+            require_named_axes(bound)
+            if bound is None or isinstance(bound, linopy.Variable | linopy.LinearExpression):
+                raise ModelError(
+                    f"the bounds of {name!r} must be data: use inf for none, and a constraint to bound by a variable"
+                )
         if coords is None and isinstance(mask, xr.DataArray) and np.ndim(lower) == np.ndim(upper) == 0:
             coords = {dim: mask.get_index(dim) for dim in mask.dims}
         if isinstance(coords, list | tuple):

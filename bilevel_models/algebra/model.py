@@ -110,6 +110,12 @@ class Model(Solvable):
     def __exit__(self, *error: object) -> None:
         pass
 
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            hint = f"; call it on a level, as in m.leader.{name}" if hasattr(Level, name) else ""
+            raise AttributeError(f"Model has no attribute {name!r}{hint}")
+
     def __repr__(self) -> str:
         lines = ["Bilevel model"]
         for level in (self.leader, *self._followers.values()):

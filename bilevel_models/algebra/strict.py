@@ -20,14 +20,19 @@ import xarray as xr
 from linopy.constraints import Constraint, ConstraintBase
 from linopy.expressions import BaseExpression, LinearExpressionGroupby, LinearExpressionRolling
 
+from bilevel_models.algebra.arguments import COMPARISONS, PRODUCTS, QUOTIENTS, SUMS, call
 from bilevel_models.errors import ModelError
 
-_SUMS = {"__add__", "__radd__", "__sub__", "__rsub__", "add", "sub"}
-_PRODUCTS = {"__mul__", "__rmul__", "mul"}
 # After these, an absent entry can no longer be told from an empty one.
-_FOLDS = {"sum", "cumsum", "groupby", "rolling", "dot", "__matmul__", "fillna", "ffill", "bfill"}
-_COMPARISONS = {"__le__", "__ge__", "__eq__", "le", "ge", "eq"}
-_OPERATORS = {*_SUMS, *_PRODUCTS, *_FOLDS, *_COMPARISONS, "__neg__", "__truediv__", "__pow__", "__getitem__"}
+_FOLDS = {"sum", "cumsum", "groupby", "rolling", "dot", "__matmul__", "fillna"}
+_SELECTIONS = {"sel", "isel", "drop_sel", "drop_isel", "__getitem__", "rename", "assign_coords"}
+_VIEWS = {"__repr__", "print", "to_polars"}
+# Only these are known to be sound; several of linopy's other methods give wrong coefficients.
+_EXPRESSION_METHODS = {
+    *(SUMS | PRODUCTS | QUOTIENTS | COMPARISONS | _FOLDS | _SELECTIONS | _VIEWS),
+    *("__neg__", "__pow__", "pow", "where", "shift", "roll", "diff", "reindex", "reindex_like", "broadcast_like"),
+    *("expand_dims", "swap_dims", "drop_vars", "isnull", "equals", "to_linexpr"),
+}
 _MUTATORS = {"update", "fix", "unfix", "relax", "unrelax", "soften"}
 _ALGEBRA = (linopy.Variable, BaseExpression, ConstraintBase)
 
@@ -104,16 +109,16 @@ def _contributes(operand: Any) -> Any:
 def _loses_terms(method: str, operands: list[Any], result: Any) -> bool:
     """Whether `result` is absent somewhere only because one masked operand of a sum took the others with it."""
     inherited = [operand for operand in operands if _has_lost_terms(operand)]
-    if not isinstance(result, BaseExpression) or not (inherited or method in _SUMS):
+    if not isinstance(result, BaseExpression) or not (inherited or method in SUMS):
         return False
     absent = _absent(result)
     if not absent.any():
         return False
-    if method in _SUMS:
+    if method in SUMS:
         return bool(inherited) or any((absent & _contributes(operand)).any() for operand in operands[:2])
     if method == "where" and isinstance(operands[1], xr.DataArray):
         return bool((absent & operands[1].astype(bool)).any())
-    if method in _PRODUCTS:
+    if method in PRODUCTS:
         intact = [o for o in operands if isinstance(o, _ALGEBRA) and not _has_lost_terms(o)]
         return not intact or bool((absent & ~_absent(intact[0])).any())
     return True
@@ -128,38 +133,15 @@ def _guarded(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
             require_own(operand, store)
             if name in _FOLDS:
                 require_all_terms(operand)
-        first, *others = (_recast(operand, strict=False) for operand in (self, *args))
-        if name in _SUMS | _PRODUCTS | _COMPARISONS:
-            first, *others = map(_without_scalar_coords, (first, *others))
+        target, *others = (_recast(operand, strict=False) for operand in (self, *args))
         with sound_arithmetic():
             try:
-                result = method(first, *others, **{key: _recast(value, strict=False) for key, value in kwargs.items()})
-                if result is NotImplemented and name == "__mul__" and isinstance(others[0], linopy.LinearExpression):
-                    result = _product_turned_round(first, others[0])
+                result = call(name, method, target, others, {k: _recast(v, strict=False) for k, v in kwargs.items()})
             except (ValueError, NotImplementedError) as error:
                 raise ModelError(str(error)) from error
             return adopt(result, _loses_terms(name, operands, result))
 
     return guarded
-
-
-def _without_scalar_coords(operand: Any) -> Any:
-    """`x.sel(t=0) + x.sel(t=1)` is sound, though the leftover labels disagree."""
-    if isinstance(operand, xr.DataArray | linopy.Variable | BaseExpression):
-        leftovers = [name for name, coord in operand.coords.items() if coord.ndim == 0]
-        if leftovers and isinstance(operand, xr.DataArray):
-            return operand.drop_vars(leftovers)
-        if leftovers:
-            operand._data = operand.data.drop_vars(leftovers)  # the operand is our own copy
-    return operand
-
-
-def _product_turned_round(first: Any, second: linopy.LinearExpression) -> Any:
-    """linopy multiplies by a sum only when that sum stands on the left."""
-    result = second.__mul__(first)
-    if result is NotImplemented:
-        raise NotImplementedError("one factor of a product must hold a single variable an entry; multiply it out")
-    return result
 
 
 def _refusal(message: str) -> Callable[..., NoReturn]:
@@ -169,29 +151,33 @@ def _refusal(message: str) -> Callable[..., NoReturn]:
     return refuse
 
 
-def _twin(base: type, **extra: Any) -> type:
+def _twin(base: type, allowed: set[str], **extra: Any) -> type:
     frozen = _refusal("variables and expressions cannot be changed in place; add a constraint instead")
     members: dict[str, Any] = {"__hash__": base.__hash__, "__module__": __name__}
     for name in dir(base):
         member = inspect.getattr_static(base, name)
-        public = not name.startswith("_") or name in _OPERATORS
         if name in _MUTATORS:
             members[name] = frozen
+        elif name in ("solution", "dual"):
+            members[name] = property(_refusal("values are in the result of solve(): result.solution and result.duals"))
         elif isinstance(member, property) and member.fset:
             members[name] = property(member.fget, frozen)
-        elif inspect.isfunction(member) and public:
+        elif inspect.isfunction(member) and name in allowed:
             members[name] = _guarded(name, member)
+        elif inspect.isfunction(member) and not name.startswith("_"):
+            members[name] = _refusal(f"linopy's {name}() is not available on a bilevel model's {base.__name__}")
     return type(base)(base.__name__, (base,), members | extra)
 
 
 _no_truth_value = _refusal(
     "a constraint is neither true nor false: `a <= x <= b` and `and` would keep one side only, so add two constraints"
 )
+_no_at = property(_refusal("use .sel(...) or .loc[...] in place of .at[...]"))
 _TWINS: dict[type, type] = {
-    linopy.Variable: _twin(linopy.Variable, at=property(_refusal("use .sel(...) or .loc[...] in place of .at[...]"))),
-    linopy.LinearExpression: _twin(linopy.LinearExpression),
-    linopy.QuadraticExpression: _twin(linopy.QuadraticExpression),
-    LinearExpressionGroupby: _twin(LinearExpressionGroupby),
-    LinearExpressionRolling: _twin(LinearExpressionRolling),
-    Constraint: _twin(Constraint, __bool__=_no_truth_value),
+    linopy.Variable: _twin(linopy.Variable, _EXPRESSION_METHODS, at=_no_at),
+    linopy.LinearExpression: _twin(linopy.LinearExpression, _EXPRESSION_METHODS),
+    linopy.QuadraticExpression: _twin(linopy.QuadraticExpression, _EXPRESSION_METHODS),
+    LinearExpressionGroupby: _twin(LinearExpressionGroupby, {"sum"}),
+    LinearExpressionRolling: _twin(LinearExpressionRolling, {"sum"}),
+    Constraint: _twin(Constraint, _SELECTIONS | _VIEWS, __bool__=_no_truth_value),
 }

@@ -65,8 +65,9 @@ def solve(
         if ending is Status.FAILED and search.incumbent is None:
             raise SolverError(f"{adapter.name} gave no point that can be certified: {search.trouble}")
         if ending is Status.INTERRUPTED and not adapter.capabilities.interrupt:
-            notify(f"{adapter.name} cannot be interrupted: its search was abandoned, with any point that it had found")
-        notices += [f"nothing is proved, because {doubt}" for doubt in plan.doubts]
+            notices.append(
+                f"{adapter.name} cannot be interrupted: its search was abandoned, with any point it had found"
+            )
         search.report(now=True)
         return conclude(r, search, ending, settings, method, notices, started)
 

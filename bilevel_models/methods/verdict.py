@@ -32,9 +32,10 @@ def conclude(
     started: float,
 ) -> Result:
     kkt, owner = search.plan.kkt, r._owner
-    proves = not search.plan.doubts and not search.adapter.caveat
-    incumbent = None if ending is Status.UNBOUNDED and not search.plan.doubts else search.incumbent
-    if ending in (Status.UNBOUNDED, Status.INFEASIBLE) and not search.plan.doubts:
+    doubts = search.plan.doubts_at(search.value)
+    proves = not doubts and not search.adapter.caveat
+    incumbent = None if ending is Status.UNBOUNDED and not doubts else search.incumbent
+    if ending in (Status.UNBOUNDED, Status.INFEASIBLE) and not doubts:
         status = ending.value
     elif incumbent is None:
         status = "no_solution"
@@ -77,7 +78,7 @@ def conclude(
         follower_objectives={} if incumbent is None else incumbent.certificate.follower_objectives,
         metrics=metrics,
         additions=[dict(record) for record in r._additions.records],
-        notices=notices,
+        notices=[*notices, *(f"nothing is proved, because {doubt}" for doubt in doubts)],
         solution=solution,
         duals=duals,
         instance=None if owner is None else owner.to_dict(),

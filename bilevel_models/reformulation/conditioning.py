@@ -1,28 +1,66 @@
-"""Spots coefficients that no scaling brings within what floating-point solvers can be trusted with."""
+"""Spots numbers that no scaling brings within what floating-point solvers can be trusted with."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from bilevel_models import tolerances
+from bilevel_models.arrays import Floats
 from bilevel_models.reformulation.box import Box
 from bilevel_models.reformulation.kkt import Kkt
 
 
-def numerical_doubt(kkt: Kkt, box: Box) -> str | None:
+def numerical_doubts(kkt: Kkt, box: Box) -> list[str]:
+    return [*_in_rows(kkt, box), *_in_follower_costs(kkt, box)][:1]
+
+
+def faint_costs(kkt: Kkt, box: Box) -> Floats:
+    """How far each term of the MILP's objective that is too small for a solver to see can move that objective."""
+    size = np.abs(kkt.milp.cost)
+    return size * np.where((size > 0) & (size < tolerances.SMALLEST_COEFFICIENT), _reach(box), 0.0)
+
+
+def doubts_about_value(kkt: Kkt, faint: Floats, value: float) -> list[str]:
+    """Faint costs matter only if together they can move the objective by a noticeable share."""
+    if faint.sum() <= tolerances.RELATIVE * abs(value):
+        return []
+    column, width = int(np.argmax(faint)), kkt.problem.width
+    label = kkt.problem.column_label(column) if column < width else kkt.conditions.labels()[column - width]
+    return [_doubt(f"{label} in the leader's objective", kkt.milp.cost[column])]
+
+
+def _in_rows(kkt: Kkt, box: Box) -> list[str]:
     """A tiny coefficient does no harm where the proven range of its column keeps the whole term within tolerance."""
     entries, problem = kkt.milp.matrix.tocoo(), kkt.problem
     size = np.abs(entries.data)
-    reach = size * np.maximum(np.abs(box.low), np.abs(box.high))[entries.col]
-    tiny = (size < tolerances.SMALLEST_COEFFICIENT) & (reach > tolerances.LP)
+    tiny = (size < tolerances.SMALLEST_COEFFICIENT) & (size * _reach(box)[entries.col] > tolerances.LP)
     for k in np.flatnonzero(tiny | (size > tolerances.LARGEST_COEFFICIENT))[:1]:
         row, column, height = entries.row[k], entries.col[k], len(problem.row_owner)
         if row < height:
-            place = f"{problem.column_label(column)} in {problem.row_label(row)}"
-        elif column < problem.width:
-            place = f"{problem.product_label(column, kkt.follower_columns[row - height])} in a follower's objective"
-        else:
-            variable = problem.column_label(kkt.follower_columns[row - height])
-            place = f"{variable} in {kkt.conditions.labels()[column - problem.width]}"
-        return f"the coefficient of {place} is {size[k]:.0e} even after scaling, beyond what solvers treat reliably"
-    return None
+            return [_doubt(f"{problem.column_label(column)} in {problem.row_label(row)}", size[k])]
+        own = kkt.follower_columns[row - height]
+        if column < problem.width:
+            return [_doubt(f"{problem.product_label(column, own)} in a follower's objective", size[k])]
+        return [_doubt(f"{problem.column_label(own)} in {kkt.conditions.labels()[column - problem.width]}", size[k])]
+    return []
+
+
+def _in_follower_costs(kkt: Kkt, box: Box) -> list[str]:
+    """However small, a follower's cost can decide a tie, unless it is rounding noise or its variable cannot move."""
+    size, width = np.abs(kkt.costs.fixed), kkt.problem.width
+    blocks = kkt.problem.blocks
+    largest = np.append(kkt.costs.largest_by_block(blocks), 0.0)[blocks.of_column]
+    tiny = (size < tolerances.SMALLEST_COEFFICIENT) & (size > tolerances.NOISE * largest)
+    movable = box.high[:width] - box.low[:width] > tolerances.ZERO
+    return [
+        _doubt(f"{kkt.problem.column_label(column)} in a follower's objective", size[column])
+        for column in np.flatnonzero((tiny | (size > tolerances.LARGEST_COEFFICIENT)) & movable)[:1]
+    ]
+
+
+def _reach(box: Box) -> Floats:
+    return np.maximum(np.abs(box.low), np.abs(box.high))
+
+
+def _doubt(place: str, size: float) -> str:
+    return f"the coefficient of {place} is {abs(size):.0e} even after scaling, beyond what solvers treat reliably"

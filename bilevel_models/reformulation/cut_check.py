@@ -56,13 +56,15 @@ def check_cut(
     formulation: str | None = None,
 ) -> CutCheck:
     """Solve each instance, call `add_cut` on its reformulation, solve it again and compare."""
-    trials = []
-    for number, instance in enumerate(instances):
+    trials, anything_added = [], False
+    for number, instance in enumerate([instances] if isinstance(instances, Solvable) else instances):
         if not isinstance(instance, Solvable):
             raise InputError(f"instance {number} is a {type(instance).__name__}; pass a model, such as EPMP(data)")
         r = instance.reformulate(formulation)
         root, plain = r.root_bound(), _solved(r, solver, number)
+        known = len(r._additions.records)
         add_cut(r)
+        anything_added |= len(r._additions.records) > known
         cut = _solved(r, solver, number)
         if plain.objective is None or cut.objective is None:
             removed = plain.stop_reason != cut.stop_reason
@@ -70,8 +72,10 @@ def check_cut(
             floor = 10 * tolerances.ABSOLUTE_GAP * r._kkt.units.objective
             removed = abs(plain.objective - cut.objective) > max(tolerances.DEFAULT_GAP * abs(plain.objective), floor)
         trials.append(Trial(number, plain.objective, cut.objective, root, r.root_bound(), removed))
-    if not trials:
-        raise InputError("check_cut needs at least one instance")
+    if not anything_added:
+        raise InputError(
+            "nothing was checked: there must be an instance, and add_cut must call r.add_constraints on it"
+        )
     return CutCheck(tuple(trials))
 
 

@@ -43,6 +43,9 @@ class Terms:
             )
         return Terms((sparse.diags_array(factors) @ self.matrix).tocsr(), factors * self.constant)
 
+    def __truediv__(self, divisor: Floats | float) -> Terms:
+        return self * (1 / divisor)
+
     def __neg__(self) -> Terms:
         return self * -1.0
 

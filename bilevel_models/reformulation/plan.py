@@ -11,7 +11,7 @@ from bilevel_models.arrays import Bools, Floats, Ints
 from bilevel_models.milp import Milp
 from bilevel_models.reformulation.additions import Additions
 from bilevel_models.reformulation.box import Box
-from bilevel_models.reformulation.conditioning import numerical_doubt
+from bilevel_models.reformulation.conditioning import doubts_about_value, faint_costs, numerical_doubts
 from bilevel_models.reformulation.encodings import BigM, Encoding, NoEncoding, Sos1
 from bilevel_models.reformulation.kkt import Kkt
 from bilevel_models.reformulation.pairs import Draft, Pairs
@@ -37,6 +37,11 @@ class Plan:
     new_columns: list[tuple[str, Ints]]
     # Why its bound, or its infeasibility, proves nothing about the bilevel model. Empty if it does.
     doubts: list[str]
+    faint_costs: Floats
+
+    def doubts_at(self, value: float) -> list[str]:
+        """The same, once the objective is known."""
+        return self.doubts + doubts_about_value(self.kkt, self.faint_costs, value)
 
     @property
     def open_pairs(self) -> Bools:
@@ -139,6 +144,7 @@ def assemble(kkt: Kkt, box: Box, additions: Additions, encoding: Encoding, unifo
         new_rows=draft.new_rows,
         new_columns=draft.new_columns,
         doubts=_doubts(kkt, box, additions, encoding),
+        faint_costs=faint_costs(kkt, box),
     )
 
 
@@ -146,7 +152,7 @@ def _doubts(kkt: Kkt, box: Box, additions: Additions, encoding: Encoding) -> lis
     undeclared = [f"{record['kind']} {record['name']!r}" for record in additions.records if not record["valid"]]
     undeclared += [] if encoding.valid else [f"encoding {encoding.name!r}"]
     doubts = [f"these are not declared valid: {', '.join(undeclared)}"] if undeclared else []
-    return [*doubts, *filter(None, [numerical_doubt(kkt, box)])]
+    return [*doubts, *numerical_doubts(kkt, box)]
 
 
 def _tidy(bound: Floats, unit: Floats) -> Floats:

@@ -1,0 +1,105 @@
+"""Arguments that linopy would misread without a word: each is either put right or refused."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from numbers import Real
+from typing import Any
+
+import linopy
+import numpy as np
+import pandas as pd
+import xarray as xr
+from linopy.expressions import BaseExpression
+
+from bilevel_models.errors import ModelError
+
+SUMS = {"__add__", "__radd__", "__sub__", "__rsub__", "add", "sub"}
+PRODUCTS = {"__mul__", "__rmul__", "mul"}
+COMPARISONS = {"__le__", "__ge__", "__eq__", "le", "ge", "eq"}
+QUOTIENTS = {"__truediv__", "div"}
+_MOVES = {"shift", "reindex", "reindex_like"}
+
+
+def require_named_axes(value: Any) -> None:
+    if isinstance(value, pd.Series | pd.DataFrame) and any(None in axis.names for axis in value.axes):
+        raise ModelError(
+            "a pandas object with an unnamed index would be matched by position, whatever its labels; "
+            "name the dimension with .rename_axis(...)"
+        )
+
+
+def call(name: str, method: Callable[..., Any], target: Any, args: list[Any], kwargs: dict[str, Any]) -> Any:
+    """Call a method of linopy on `target`, which is a copy that may be changed."""
+    for value in (*args, *kwargs.values()):
+        require_named_axes(value)
+    if name in SUMS | PRODUCTS | COMPARISONS | QUOTIENTS:
+        target, *args = map(_without_scalar_coords, (target, *args))
+    if name in QUOTIENTS and args and not isinstance(args[0], linopy.Variable | BaseExpression):
+        if np.any(np.asarray(args[0]) == 0):
+            raise ModelError("the divisor holds a zero")
+    elif name in _MOVES:
+        return _moved(name, target, args, kwargs)
+    elif name == "where":
+        return _where(target, *args, **kwargs)
+    elif name == "fillna":
+        (value,) = (*args, *kwargs.values())
+        return _as_expression(target).fillna(_constant(value, "fillna"))
+    elif name == "rolling" and (len(args) > 1 or kwargs.get("min_periods") not in (None, 1)):
+        raise ModelError(
+            "rolling sums keep their partial windows; drop those rows with `mask=` in place of min_periods"
+        )
+    elif name == "diff" and (args[1] if len(args) > 1 else kwargs.get("n", 1)) != 1:
+        raise ModelError("diff takes n=1 only; write `x - x.shift(t=n)` for a lag, or call it twice")
+    result = method(target, *args, **kwargs)
+    if result is NotImplemented and name == "__mul__" and isinstance(args[0], linopy.LinearExpression):
+        # linopy multiplies by a sum only when that sum stands on the left.
+        result = args[0].__mul__(target)
+        if result is NotImplemented:
+            raise ModelError("one factor of a product must hold a single variable an entry; multiply it out")
+    return result
+
+
+def _moved(name: str, target: Any, args: list[Any], kwargs: dict[str, Any]) -> Any:
+    """linopy takes a `fill_value` for the number of a variable; here it is a constant for the new entries."""
+    if len(args) > 1:
+        raise ModelError(f"pass the options of {name} by keyword")
+    fill = kwargs.pop("fill_value", None)
+    if fill is None:
+        return getattr(target, name)(*args, **kwargs)
+    expression = _as_expression(target)
+    args = [_as_expression(arg).const if isinstance(arg, linopy.Variable | BaseExpression) else arg for arg in args]
+    is_new = getattr(xr.zeros_like(expression.const), name)(*args, **kwargs).isnull()
+    return getattr(expression, name)(*args, **kwargs).where(~is_new, _constant(fill, "fill_value"))
+
+
+def _where(target: Any, cond: Any, other: Any = None, **kwargs: Any) -> Any:
+    if not (isinstance(cond, xr.DataArray) and cond.dtype == bool):
+        raise ModelError("the condition of where must be a DataArray of True and False")
+    if other is None:
+        return target.where(cond, **kwargs)
+    return _as_expression(target).where(cond, _constant(other, "where"), **kwargs)
+
+
+def _constant(value: Any, what: str) -> float | xr.DataArray:
+    if not isinstance(value, Real | xr.DataArray):
+        raise ModelError(
+            f"{what} takes a number or a DataArray; to choose between two expressions, write "
+            "`a.where(condition, 0) + b.where(~condition, 0)`"
+        )
+    return value if isinstance(value, xr.DataArray) else float(value)
+
+
+def _as_expression(value: Any) -> Any:
+    return value.to_linexpr() if isinstance(value, linopy.Variable) else value
+
+
+def _without_scalar_coords(operand: Any) -> Any:
+    """`x.sel(t=0) + x.sel(t=1)` is sound, though the leftover labels disagree."""
+    if isinstance(operand, xr.DataArray | linopy.Variable | BaseExpression):
+        leftovers = [name for name, coord in operand.coords.items() if coord.ndim == 0]
+        if leftovers and isinstance(operand, xr.DataArray):
+            return operand.drop_vars(leftovers)
+        if leftovers:
+            operand._data = operand.data.drop_vars(leftovers)
+    return operand
