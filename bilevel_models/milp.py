@@ -7,7 +7,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import sparse
 
+from bilevel_models import tolerances
 from bilevel_models.arrays import Bools, Floats, Ints
+
+_ORDINARY_SPAN = 1e6
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,15 @@ class Milp:
     def needs(self) -> frozenset[str]:
         """The solver capabilities that it takes beyond linear rows."""
         return frozenset(name for name, used in (("sos1", self.sos1), ("indicator", self.indicators)) if len(used))
+
+    @property
+    def is_delicate(self) -> bool:
+        """Whether it has special constraints or widely spread numbers, on which bold presolving has lost optima."""
+        for numbers in (self.cost, np.concatenate([self.matrix.data, self.row_lower, self.row_upper])):
+            sizes = np.abs(numbers[np.isfinite(numbers) & (np.abs(numbers) > tolerances.ZERO)])
+            if len(sizes) and sizes.max() > _ORDINARY_SPAN * sizes.min():
+                return True
+        return bool(self.needs)
 
     def value(self, point: Floats) -> float:
         return float(self.cost @ point + self.offset)

@@ -17,8 +17,9 @@ LP = 1e-9
 ZERO = 1e-10
 POSITIVE = 1e-6
 
-# Beyond this, M times the integrality tolerance is no longer small, so the pair is solved without an M.
+# Beyond these, M times the integrality tolerance is no longer small, so the pair is solved without an M.
 LARGEST_M = 1e4
+LARGEST_M_TO_DATA = 1e6
 # Solvers drop tiny coefficients; a larger M is still valid.
 SMALLEST_M = 1e-4
 

@@ -249,6 +249,7 @@ def test_a_large_penalty_does_not_hide_the_rest_of_the_objective(solver, penalty
     [
         ([6, 3, 1, 6], [[0, 2, -3, 1, 2], [0, -2, 0, -2, -9], [1, 2, 3, 0, 6]], [-3, 1e-8, 3], [-5, -5, -4, 1], -45),
         ([5, 3, 7, 2], [[-3, 0, -3, -2, -17], [-2, -1, 2, -2, -3], [1, 3, 1, 1, 8]], [2, 1e7, -5], [0, 4, 5, -1], 10.2),
+        ([6, 4, 3, 3], [[-1, 1, 2, -3, 1], [-2, 3, 2, 0, 5], [-1, -1, 3, -2, -7]], [1e-08, 5, 4], [5, 5, 1, 3], 25 / 3),
     ],
 )
 def test_a_followers_tie_breaker_or_penalty(solver, upper, rows, follower_cost, leader_cost, optimum):

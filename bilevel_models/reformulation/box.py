@@ -34,6 +34,9 @@ class Box:
         self.low, self.high = kkt.milp.lower.copy(), kkt.milp.upper.copy()
         self.high[self.slacks] = np.where(kkt.conditions.is_equality, 0.0, np.inf)
         self.reason = np.where(np.isfinite(self.high), "statement", "none found").astype(object)
+        blocks, conditions = kkt.problem.blocks, kkt.conditions
+        self._largest_dual_m = _largest_m(*kkt.costs.sizes(blocks), blocks.count)[conditions.block]
+        self._largest_slack_m = _largest_m(np.abs(conditions.rhs), conditions.block, blocks.count)[conditions.block]
         # Once ranges cross there is no solution, and nothing more is worth deriving; the solver will report it.
         self.empty = False
         self.changes = 0
@@ -61,15 +64,15 @@ class Box:
 
     @property
     def slack_max(self) -> Floats:
-        return _usable(self.high[self.slacks])
+        return _usable(self.high[self.slacks], self._largest_slack_m)
 
     @property
     def dual_max(self) -> Floats:
-        return _usable(self.high[self.duals])
+        return _usable(self.high[self.duals], self._largest_dual_m)
 
     @property
     def dual_min(self) -> Floats:
-        return np.minimum(-_usable(-self.low[self.duals]), tolerances.LARGEST_M)
+        return np.minimum(-_usable(-self.low[self.duals], self._largest_dual_m), tolerances.LARGEST_M)
 
     @property
     def never_tight(self) -> Bools:
@@ -85,6 +88,13 @@ def _gains(new: Floats, old: Floats, least_gain: float) -> Bools:
     return (new < old) & (finite + least_gain * (np.abs(finite) + tolerances.ZERO) < old)
 
 
-def _usable(high: Floats) -> Floats:
+def _largest_m(data: Floats, block: Ints, count: int) -> Floats:
+    """For each block, and last for no block: an M that dwarfs the block's smallest number would let solvers lose it."""
+    smallest = np.full(count + 1, np.inf)
+    np.minimum.at(smallest, block[data > tolerances.ZERO], data[data > tolerances.ZERO])
+    return np.minimum(tolerances.LARGEST_M, tolerances.LARGEST_M_TO_DATA * smallest)
+
+
+def _usable(high: Floats, largest: Floats) -> Floats:
     """An upper bound as the MILP takes it: exactly 0 when it is rounding noise, and absent when it is too large."""
-    return np.where(np.abs(high) <= tolerances.ZERO, 0.0, np.where(high > tolerances.LARGEST_M, np.inf, high))
+    return np.where(np.abs(high) <= tolerances.ZERO, 0.0, np.where(high > largest, np.inf, high))

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from bilevel_models import tolerances
 from bilevel_models.problem import LEADER
 from bilevel_models.reformulation.box import Box
 from bilevel_models.reformulation.plan import EQUALITY, Plan
@@ -33,10 +32,10 @@ def sizes(plan: Plan) -> dict[str, int]:
 def pairs(plan: Plan, box: Box, uniform_m: bool) -> list[dict[str, Any]]:
     conditions = plan.kkt.conditions
 
-    def reason(pair: int, position: int) -> str:
+    def reason(pair: int, m: float, position: int) -> str:
         if uniform_m and np.isfinite(plan.slack_max[pair] + plan.dual_max[pair]):
             return "uniform: the largest proven bound"
-        return "too large to use" if tolerances.LARGEST_M < box.high[position] < np.inf else box.reason[position]
+        return "too large to use" if np.isinf(m) and np.isfinite(box.high[position]) else box.reason[position]
 
     return [
         {
@@ -44,9 +43,9 @@ def pairs(plan: Plan, box: Box, uniform_m: bool) -> list[dict[str, Any]]:
             "family": name,
             "treatment": plan.treatment[pair],
             "slack_max": float(plan.slack_max[pair] * conditions.slack_unit[pair]),
-            "slack_reason": reason(pair, box.slacks[pair]),
+            "slack_reason": reason(pair, plan.slack_max[pair], box.slacks[pair]),
             "dual_max": float(plan.dual_max[pair] * conditions.dual_unit[pair]),
-            "dual_reason": reason(pair, box.duals[pair]),
+            "dual_reason": reason(pair, plan.dual_max[pair], box.duals[pair]),
         }
         for name, family in conditions.families.items()
         for pair, label in zip(family.positions, family.labels(), strict=True)

@@ -77,7 +77,7 @@ class Cvxpy(Adapter):
             case "SCIP":
                 return {"scip_params": scip.parameters(controls, milp)}
             case "GUROBI":
-                return {"env": gurobi.environment(), **gurobi.parameters(controls)}
+                return {"env": gurobi.environment(), **gurobi.parameters(controls, milp)}
             case "SCIPY":
                 scipy.allow_highs_options()
                 return {"scipy_options": {"method": "highs", **scipy.parameters(controls)}}

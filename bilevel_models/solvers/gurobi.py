@@ -11,8 +11,8 @@ from bilevel_models.milp import Milp
 from bilevel_models.solvers.base import Adapter, Capabilities, Controls, Outcome, Status
 
 _RESTRICTED_SIZE = 2000
-# Presolve would turn SOS1 and indicator constraints into big-Ms of its own, and has lost optima that way.
-_KEEP_SOS1 = {"PreSOS1BigM": 0, "DualReductions": 0}
+# Presolve has lost optima by turning SOS1 constraints into big-Ms of its own, and by reasoning on tiny costs.
+_CAREFUL = {"PreSOS1BigM": 0, "DualReductions": 0}
 _STATUSES = {
     2: Status.OPTIMAL,
     3: Status.INFEASIBLE,
@@ -67,7 +67,7 @@ class Gurobi(Adapter):
                 columns = _load(model, milp)
                 if controls.start is not None:
                     columns.Start = controls.start
-                for name, value in (parameters(controls) | (_KEEP_SOS1 if milp.needs else {})).items():
+                for name, value in parameters(controls, milp).items():
                     model.setParam(name, value)
                 model.optimize(on_event)
                 return read(model, columns.X if model.SolCount else None)
@@ -75,8 +75,8 @@ class Gurobi(Adapter):
             raise self.failure(error) from error
 
 
-def parameters(controls: Controls) -> dict[str, Any]:
-    return {
+def parameters(controls: Controls, milp: Milp) -> dict[str, Any]:
+    return (_CAREFUL if milp.is_delicate else {}) | {
         "TimeLimit": controls.seconds_left,
         "MIPGap": float(controls.gap),
         "MIPGapAbs": controls.absolute_gap,

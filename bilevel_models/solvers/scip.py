@@ -6,13 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from bilevel_models import tolerances
 from bilevel_models.milp import Milp
 from bilevel_models.solvers.base import Adapter, Capabilities, Controls, Outcome, Status
 
 # Substituting one variable for another loses small numbers next to large ones, and optima with them.
 _CAREFUL: dict[str, Any] = {"presolving/donotaggr": True, "presolving/donotmultaggr": True, "numerics/epsilon": 1e-11}
-_ORDINARY_SPAN = 1e6
 _STATUSES = {
     "optimal": Status.OPTIMAL,
     "gaplimit": Status.OPTIMAL,
@@ -61,10 +59,7 @@ class Scip(Adapter):
 
 
 def parameters(controls: Controls, milp: Milp) -> dict[str, Any]:
-    numbers = np.abs(np.concatenate([milp.matrix.data, milp.row_lower, milp.row_upper]))
-    numbers = numbers[np.isfinite(numbers) & (numbers > tolerances.ZERO)]
-    delicate = milp.needs or numbers.max(initial=1) > _ORDINARY_SPAN * numbers.min(initial=1)
-    return (_CAREFUL if delicate else {}) | {
+    return (_CAREFUL if milp.is_delicate else {}) | {
         "limits/time": controls.seconds_left,
         "limits/gap": float(controls.gap),
         "limits/absgap": controls.absolute_gap,
