@@ -11,6 +11,7 @@ from bilevel_models.arrays import Floats
 from bilevel_models.milp import Milp
 from bilevel_models.problem import LEADER, NO_BLOCK, Problem, stack_matrices
 from bilevel_models.reformulation.conditions import collect_conditions
+from bilevel_models.reformulation.intervals import ROUNDING
 from bilevel_models.reformulation.products import follower_shares
 from bilevel_models.scaling import fit_units, scaled_costs, scaled_rows
 
@@ -55,7 +56,12 @@ class Kkt:
         problem, units = self.problem, self.units
         factor = problem.leader.sign / units.objective
         share = np.append(factor * follower_shares(problem) * units.block, 0.0)
-        on_columns = factor * problem.leader.linear * units.column - share[problem.blocks.of_column] * self.costs.fixed
+        own, passed_on = (
+            factor * problem.leader.linear * units.column,
+            share[problem.blocks.of_column] * self.costs.fixed,
+        )
+        # Where the two cancel, what is left is rounding noise.
+        on_columns = np.where(np.abs(own - passed_on) > ROUNDING * np.abs(own), own - passed_on, 0.0)
         return on_columns, share[self.conditions.block] * self.conditions.rhs
 
     def user_objective(self, value: float) -> float:

@@ -10,7 +10,12 @@ from bilevel_models.milp import Milp
 from bilevel_models.solvers.base import Adapter, Capabilities, Controls, Outcome, Status
 
 # Substituting one variable for another loses small numbers next to large ones, and optima with them.
-_CAREFUL: dict[str, Any] = {"presolving/donotaggr": True, "presolving/donotmultaggr": True, "numerics/epsilon": 1e-11}
+_CAREFUL: dict[str, Any] = {
+    "presolving/donotaggr": True,
+    "presolving/donotmultaggr": True,
+    "numerics/epsilon": 1e-11,
+    "constraints/SOS1/sepafreq": -1,  # the cuts that it derives from SOS1 constraints have removed optima
+}
 _STATUSES = {
     "optimal": Status.OPTIMAL,
     "gaplimit": Status.OPTIMAL,
