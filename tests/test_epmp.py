@@ -179,3 +179,10 @@ def test_paper_size_case(shared):
     result = bm.load(shared / "epmp_suite" / f"{known['name']}.json").solve("highs")
     assert (result.status, result.objective) == ("optimal", pytest.approx(float(known["best_known"]), rel=1e-6))
     assert result.metrics["base_net_revenue"] == pytest.approx(float(known["base_case"]))
+
+
+@pytest.mark.parametrize("seed", [1, 18, 86])
+def test_instances_whose_optimum_scip_loses_to_dual_reductions(seed):
+    instance = tiny_epmp(seed)
+    result = EPMP(instance).solve("scip", formulation="paper", encoding="indicator")
+    assert disagreement(result, epmp_optimum(instance)) is None

@@ -15,6 +15,8 @@ _CAREFUL: dict[str, Any] = {
     "presolving/donotmultaggr": True,
     "numerics/epsilon": 1e-11,
     "constraints/SOS1/sepafreq": -1,  # the cuts that it derives from SOS1 constraints have removed optima
+    "misc/allowstrongdualreds": False,  # and so have its dual reductions, next to indicator constraints
+    "misc/allowweakdualreds": False,
 }
 _STATUSES = {
     "optimal": Status.OPTIMAL,
