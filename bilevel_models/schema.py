@@ -1,18 +1,18 @@
-"""Declares a model's instance keys once, and from that checks files and converts them to and from xarray."""
+"""Declares a model's instance keys once, and checks data against them."""
 
 from __future__ import annotations
 
 import reprlib
-from collections import Counter
-from collections.abc import Mapping
-from difflib import get_close_matches
+from collections.abc import Iterator, Mapping
 from numbers import Real
-from typing import Annotated, Any, ClassVar, Self, cast, get_args
+from types import UnionType
+from typing import Annotated, Any, ClassVar, Self, Union, cast, get_args, get_origin
 
 import numpy as np
 import xarray as xr
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
+from bilevel_models import tabulation
 from bilevel_models.errors import InputError, unknown
 
 # Far above real use, and well below what solvers take for infinity.
@@ -70,6 +70,12 @@ class Record(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True, protected_namespaces=())
     dim: ClassVar[str] = "row"
     named_by: ClassVar[tuple[str, ...]] = ()
+    # Goes before each key in a dataset, where all tables share one namespace.
+    prefix: ClassVar[str] = ""
+    # The dimensions of each key that holds a list and is neither a series nor a table.
+    axes: ClassVar[dict[str, tuple[str, ...]]] = {}
+    # The series that must be lists, because they give the number of slots.
+    always_lists: ClassVar[tuple[str, ...]] = ()
 
     @classmethod
     def parse(cls, values: Mapping[str, Any]) -> Self:
@@ -86,9 +92,56 @@ class Record(BaseModel):
         return "/".join(str(values[key]) for key in cls.named_by if key in values)
 
     @classmethod
+    def _alternatives(cls, key: str) -> tuple[Any, ...]:
+        annotation = cls.model_fields[key].annotation if key in cls.model_fields else None
+        return get_args(annotation) if get_origin(annotation) in (Union, UnionType) else (annotation,)
+
+    @classmethod
     def _row_type(cls, key: str) -> type[Record] | None:
-        inner = get_args(cls.model_fields[key].annotation) if key in cls.model_fields else ()
-        return inner[0] if inner and isinstance(inner[0], type) and issubclass(inner[0], Record) else None
+        """The type of its rows, if the key holds a table."""
+        return _first_record([get_args(one)[0] for one in cls._alternatives(key) if get_origin(one) is list])
+
+    @classmethod
+    def _part_type(cls, key: str) -> type[Record] | None:
+        """Its type, if the key holds one object."""
+        return _first_record(cls._alternatives(key))
+
+    @classmethod
+    def _is_series(cls, key: str) -> bool:
+        inner = (mark for one in cls._alternatives(key) for mark in getattr(one, "__metadata__", ()))
+        return _SERIES in (*cls.model_fields[key].metadata, *inner)
+
+    def _series(self) -> Iterator[tuple[str, Any]]:
+        """Every series that is given, at any depth, with its place."""
+        for key, value in self:
+            if self._is_series(key) and value is not None:
+                yield repr(key), value
+            elif isinstance(value, Record):
+                yield from ((f"{key}: {place}", series) for place, series in value._series())
+            elif self._row_type(key):
+                for number, row in enumerate(value or ()):
+                    where = row.place(key, number, dict(row))
+                    yield from ((f"{where}: {place}", series) for place, series in row._series())
+
+    @classmethod
+    def place(cls, table: str, number: int, row: Any) -> str:
+        """How messages name a row of a table."""
+        label = cls.label(row) if isinstance(row, Mapping) else ""
+        return f"{table}[{number}]" + (f" ({cls.dim} {label})" if label else "")
+
+    def to_dict(self) -> dict[str, Any]:
+        """As in an instance file: a flat series is one number, and an optional key without a value is left out."""
+        values: dict[str, Any] = {}
+        for key, value in self:
+            if isinstance(value, Record):
+                values[key] = value.to_dict()
+            elif self._row_type(key) and value is not None:
+                values[key] = [row.to_dict() for row in value]
+            elif self._is_series(key) and key not in self.always_lists and np.ndim(value) and len(set(value)) == 1:
+                values[key] = value[0]
+            elif value is not None or type(self).model_fields[key].default is not None:
+                values[key] = value
+        return values
 
     @classmethod
     def _explain(cls, detail: Mapping[str, Any], values: Any) -> str:
@@ -96,9 +149,9 @@ class Record(BaseModel):
         row_type = cls._row_type(path[0]) if path else None
         if row_type and len(path) > 1:
             row = values[path[0]][path[1]]
-            label = row_type.label(row) if isinstance(row, Mapping) else ""
-            place = f"{path[0]}[{path[1]}]" + (f" ({row_type.dim} {label})" if label else "")
-            return f"{place}: {row_type._explain({**detail, 'loc': path[2:]}, row)}"
+            return f"{row_type.place(path[0], path[1], row)}: {row_type._explain({**detail, 'loc': path[2:]}, row)}"
+        if path and (part := cls._part_type(path[0])) and isinstance(values.get(path[0]), Mapping):
+            return f"{path[0]}: {part._explain({**detail, 'loc': path[1:]}, values[path[0]])}"
         if kind == "extra_forbidden":
             return unknown("key", path[0], cls.model_fields)
         if kind == "missing":
@@ -112,7 +165,12 @@ class Record(BaseModel):
         else:
             wanted = {"bool_type": "must be true or false", "model_type": "must be an object"}.get(kind, detail["msg"])
             cause = f"{wanted.replace('Input should', 'must')}, not {_shown(detail['input'])}"
-        return f"{path[0]!r} {cause}" if path else cause
+        entry = "".join(f"[{step}]" for step in path[1:] if isinstance(step, int))
+        return f"{path[0]!r}{entry} {cause}" if path else cause
+
+
+def _first_record(kinds: Any) -> type[Record] | None:
+    return next((kind for kind in kinds if isinstance(kind, type) and issubclass(kind, Record)), None)
 
 
 class Instance(Record):
@@ -120,86 +178,23 @@ class Instance(Record):
 
     @model_validator(mode="after")
     def _series_cover_the_day(self) -> Self:
-        for key, value in self:
-            if self._is_series(key) and isinstance(value, list) and len(value) != self.slot_count():
-                raise ValueError(f"{key!r} has {len(value)} values, but there are {self.slot_count()} slots")
+        for place, value in self._series():
+            if isinstance(value, list) and len(value) != self.slot_count():
+                raise ValueError(f"{place} has {len(value)} values, but there are {self.slot_count()} slots")
         return self
 
     def slot_count(self) -> int:
         return int(dict(self)["slots"])
 
     def to_dataset(self) -> xr.Dataset:
-        """A table's columns become variables along its dimension."""
-        data = xr.Dataset()
-        for key, value in self:
-            if row_type := self._row_type(key):
-                rows = [dict(row) for row in value]
-                data.coords[row_type.dim] = _distinct([row_type.label(row) or str(i) for i, row in enumerate(rows)])
-                data.update({column: (row_type.dim, [row[column] for row in rows]) for column in row_type.model_fields})
-            elif self._is_series(key):
-                data.coords["slot"] = np.arange(self.slot_count())
-                data[key] = ("slot", np.full(self.slot_count(), value, dtype=float))
-            elif value is not None:
-                data[key] = value
-        return data
+        return tabulation.to_dataset(self, self.slot_count() if any(self._series()) else None)
 
     @classmethod
     def from_dataset(cls, data: xr.Dataset) -> Self:
-        """Variables that the schema does not declare are passed over, unless they look like a misspelt key."""
-        tables = filter(None, map(cls._row_type, cls.model_fields))
-        keys = [*cls.model_fields, *(column for table in tables for column in table.model_fields)]
-        for name in map(str, data.data_vars):
-            if name not in keys and get_close_matches(name.lower(), keys, cutoff=0.9):
-                raise InputError(unknown("key", name, keys))
-        values: dict[str, Any] = (
-            {"slots": data.sizes["slot"]} if "slots" in cls.model_fields and "slot" in data.dims else {}
-        )
-        for key in cls.model_fields:
-            if (row_type := cls._row_type(key)) and row_type.dim in data.dims:
-                count = data.sizes[row_type.dim]
-                columns = {
-                    name: _along(data[name], row_type.dim, count) for name in row_type.model_fields if name in data
-                }
-                values[key] = [{name: column[i] for name, column in columns.items()} for i in range(count)]
-            elif key in data:
-                if cls._is_series(key) and data[key].dims not in ((), ("slot",)):
-                    raise InputError(f"{key!r} must lie along 'slot', not {data[key].dims}")
-                values[key] = data[key].values.tolist()
-        return cls.parse(values)
-
-    def to_dict(self) -> dict[str, Any]:
-        """As in an instance file, with a flat series as one number."""
-        values = self.model_dump()
-        flat = [
-            key for key, value in values.items() if self._is_series(key) and np.ndim(value) and len(set(value)) == 1
-        ]
-        return values | {key: values[key][0] for key in flat}
-
-    @classmethod
-    def _is_series(cls, key: str) -> bool:
-        return _SERIES in cls.model_fields[key].metadata
+        return cls.parse(tabulation.from_dataset(cls, data))
 
 
-def _along(column: xr.DataArray, dim: str, count: int) -> list[Any]:
-    if column.dims not in ((), (dim,)):
-        raise InputError(f"{column.name!r} must lie along {dim!r}, not {column.dims}")
-    return np.broadcast_to(column.values, count).tolist()
-
-
-def _distinct(labels: list[str]) -> list[str]:
-    """Two rows may share a name, such as two runs of one appliance; the later ones are numbered."""
-    taken: Counter[str] = Counter()
-    result = []
-    for label in labels:
-        while taken[label]:
-            taken[label] += 1
-            label = f"{label}#{taken[label]}"
-        taken[label] += 1
-        result.append(label)
-    return result
-
-
-def _native(value: Any, depth: int = 4) -> Any:
+def _native(value: Any, depth: int = 8) -> Any:
     """numpy's and pandas' containers and numbers as Python's own."""
     if hasattr(value, "columns") and hasattr(value, "to_dict"):
         return value.to_dict("records")

@@ -14,13 +14,27 @@ from bilevel_models.files import replacing
 def write_instance(content: dict[str, Any], path: str | os.PathLike[str]) -> None:
     if Path(path).suffix.lower() != ".json":
         raise InputError(f"{path}: an instance is written as .json")
-    lines = []
-    for key, value in content.items():
-        is_table = isinstance(value, list) and value and isinstance(value[0], dict)
-        text = "[\n" + ",\n".join(f"    {_compact(row)}" for row in value) + "\n  ]" if is_table else _compact(value)
-        lines.append(f"  {_compact(key)}: {text}")
     with replacing(path) as draft:
-        draft.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+        draft.write_text(_object(content, "") + "\n", encoding="utf-8")
+
+
+def _object(content: dict[str, Any], indent: str) -> str:
+    inner = indent + "  "
+    lines = [
+        f"{inner}{_compact(key)}: {_table(value, inner) if _is_table(value) else _compact(value)}"
+        for key, value in content.items()
+    ]
+    return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+
+
+def _table(rows: list[dict[str, Any]], indent: str) -> str:
+    inner = indent + "  "
+    lines = [inner + (_object(row, inner) if any(map(_is_table, row.values())) else _compact(row)) for row in rows]
+    return "[\n" + ",\n".join(lines) + f"\n{indent}]"
+
+
+def _is_table(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and isinstance(value[0], dict)
 
 
 def _compact(value: Any) -> str:
