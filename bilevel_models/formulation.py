@@ -71,6 +71,18 @@ class Formulation(Solvable):
         """The model's own figures for a certified solution."""
         return {}
 
+    def present(self, solution: xr.Dataset) -> xr.Dataset:
+        """Add arrays that read better than the model's variables, such as a start slot in place of its binaries."""
+        return solution
+
+    def interpret(self, candidate: dict[str, Any]) -> dict[str, Any]:
+        """The way back from `present`: turn the arrays that it adds into values of the model's variables."""
+        return candidate
+
+    def remarks(self, solution: xr.Dataset) -> list[str]:
+        """What a reader of this optimistic solution must be told."""
+        return []
+
     @classmethod
     def generate(cls, seed: int = 0, **parameters: Any) -> Self:
         """A random instance, the same for the same seed."""
@@ -124,7 +136,7 @@ def _only_for_own_statement(
     @wraps(tighten)
     def guarded(self: Formulation, r: Reformulation) -> None:
         proved_for = _statement_of(author, self, r._as_built if self is r._owner else None)
-        if proved_for is not None and proved_for.same_as(r._kkt.problem):
+        if proved_for is not None and proved_for.same_as(r._problem):
             tighten(self, r)
         else:
             r._notify(

@@ -8,7 +8,7 @@ from numbers import Integral, Real
 from bilevel_models import tolerances
 from bilevel_models.errors import InputError, unknown
 
-METHODS = ("auto", "milp", "branch")
+METHODS = ("auto", "milp", "branch", "cuts", "hull")
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,12 @@ class Settings:
     gap: float = tolerances.DEFAULT_GAP
     threads: int | None = None
     method: str = "auto"
+    pessimistic: bool = False
+    margin: float | None = None
+
+    @property
+    def is_optimistic(self) -> bool:
+        return not self.pessimistic and self.margin is None
 
     def __post_init__(self) -> None:
         if self.time_limit is not None and not (isinstance(self.time_limit, Real) and self.time_limit >= 0):
@@ -28,3 +34,5 @@ class Settings:
             raise InputError(f"the number of threads must be a whole number from 1 to 1024, not {self.threads!r}")
         if self.method not in METHODS:
             raise InputError(unknown("method", self.method, METHODS))
+        if self.margin is not None and not (isinstance(self.margin, Real) and 0 < self.margin < float("inf")):
+            raise InputError(f"the margin must be a number above 0, not {self.margin!r}; for none, use `pessimistic`")

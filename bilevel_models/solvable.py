@@ -33,11 +33,13 @@ class Solvable(ABC):
         gap: float = tolerances.DEFAULT_GAP,
         threads: int | None = None,
         method: str = "auto",
+        pessimistic: bool = False,
+        margin: float | None = None,
         formulation: str | None = None,
         encoding: str | Encoding | None = None,
         options: Mapping[str, Any] | None = None,
         progress: bool | Callable[[Progress], None] = False,
     ) -> Result:
         """Reformulate, solve, polish and certify."""
-        settings = Settings(solver, time_limit, gap, threads, method)
+        settings = Settings(solver, time_limit, gap, threads, method, pessimistic, margin)
         return driver.solve(lambda: self.reformulate(formulation, encoding, options), settings, progress)

@@ -182,7 +182,7 @@ def test_one_milp_is_refused_where_a_pair_has_no_big_m():
         ({"gap": -0.1}, "gap"),
         ({"gap": 5}, "0.05 for 5%"),
         ({"threads": 0}, "threads"),
-        ({"method": "cuts"}, "unknown method"),
+        ({"method": "guess"}, "unknown method"),
         ({"formulation": "paper"}, "unknown formulation"),
         ({"encoding": "sos"}, "did you mean 'sos1'"),
         ({"encoding": "sos1", "solver": "highs"}, "highs has no sos1"),

@@ -2,29 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bilevel_models.errors import InputError
+from bilevel_models.methods.run import Run
 from bilevel_models.reformulation.encodings import BigM
 from bilevel_models.reformulation.plan import Plan
-from bilevel_models.settings import Settings
 from bilevel_models.solvers import choice
-from bilevel_models.solvers.base import Adapter, Controls
+from bilevel_models.solvers.base import Adapter
 from bilevel_models.solvers.lp import has_unbounded_relaxation
 
 if TYPE_CHECKING:
     from bilevel_models.reformulation.bench import Reformulation
 
 
-def choose_route(
-    r: Reformulation, adapters: list[Adapter], settings: Settings, controls: Controls, notify: Callable[[str], None]
-) -> tuple[Adapter, Plan]:
+def choose_route(r: Reformulation, run: Run) -> tuple[Adapter, Plan]:
+    settings, adapters, notify = run.settings, run.adapters, run.notify
+
     def out_of_time() -> bool:
-        return controls.stop.is_set() or controls.seconds_left == 0
+        return run.controls.halt is not None
 
     plain = r._plan(False, out_of_time)
     # A solver's own SOS1 branching is much faster than ours, but over an unbounded relaxation it gives false optima.

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import time
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,13 +10,12 @@ from bilevel_models import tolerances
 from bilevel_models.arrays import Floats
 from bilevel_models.certificate import Certificate, Certifier
 from bilevel_models.methods.polish import polish
-from bilevel_models.methods.progress import Progress, relative_gap
+from bilevel_models.methods.run import Run
 from bilevel_models.milp import Milp
 from bilevel_models.reformulation.plan import Plan
-from bilevel_models.solvers.base import Adapter, Controls, Outcome, Status
+from bilevel_models.solvers.base import Adapter, Outcome, Status
 from bilevel_models.solvers.lp import has_unbounded_relaxation
 
-_SECONDS_BETWEEN_REPORTS = 0.2
 # A bound that a certified point beats by more than this share is false.
 _CONTRADICTION = 1e-6
 
@@ -33,17 +30,11 @@ class Incumbent:
 
 
 class Search:
-    def __init__(
-        self,
-        plan: Plan,
-        adapter: Adapter,
-        controls: Controls,
-        started: float,
-        on_progress: Callable[[Progress], None],
-    ) -> None:
+    def __init__(self, plan: Plan, adapter: Adapter, run: Run) -> None:
         self.plan = plan
+        self.problem = plan.kkt.problem
         self.adapter = adapter
-        self.controls = controls
+        self.controls = run.controls
         self.incumbent: Incumbent | None = None
         self.bound = -np.inf
         self.nodes = 0
@@ -52,9 +43,7 @@ class Search:
         self.trouble = ""
         self._certifier = Certifier(plan.kkt.problem, plan.kkt.units)
         self._relaxation_unbounded = has_unbounded_relaxation(plan.milp)
-        self._started = started
-        self._on_progress = on_progress
-        self._last_report = -np.inf
+        self._run = run
 
     @property
     def value(self) -> float:
@@ -122,11 +111,5 @@ class Search:
                 self.bound = -np.inf
 
     def report(self, value: float = np.inf, bound: float = -np.inf, *, now: bool = False) -> None:
-        moment = time.perf_counter()
-        if moment - self._last_report < _SECONDS_BETWEEN_REPORTS and not now:
-            return
-        self._last_report = moment
-        value = min(value, self.value)
-        bound = -np.inf if self.plan.doubts else min(max(bound, self.bound), value)
-        shown = [self.plan.kkt.user_objective(v) if abs(v) < tolerances.INFINITY else None for v in (value, bound)]
-        self._on_progress(Progress(moment - self._started, shown[0], shown[1], relative_gap(*shown)))
+        bound = -np.inf if self.plan.doubts else max(bound, self.bound)
+        self._run.report(min(value, self.value), bound, self.plan.kkt.user_objective(1.0), now=now)

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import time
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from bilevel_models import tolerances
+from bilevel_models.certificate import Certificate
 from bilevel_models.family import to_dataset
 from bilevel_models.methods.progress import relative_gap
+from bilevel_models.methods.run import Finding, Run
 from bilevel_models.methods.search import Search
 from bilevel_models.result import Result, versions
-from bilevel_models.settings import Settings
 from bilevel_models.solvers.base import Status
 
 if TYPE_CHECKING:
@@ -22,66 +24,86 @@ if TYPE_CHECKING:
 _STOP_REASONS = {Status.OPTIMAL: "gap_closed", Status.FAILED: "numerical_trouble"}
 
 
-def conclude(
-    r: Reformulation,
-    search: Search,
-    ending: Status,
-    settings: Settings,
-    method: str,
-    notices: list[str],
-    started: float,
-) -> Result:
-    kkt, owner = search.plan.kkt, r._owner
-    doubts = search.plan.doubts_at(search.value)
-    proves = not doubts and not search.adapter.caveat
-    incumbent = None if ending is Status.UNBOUNDED and not doubts else search.incumbent
-    if ending in (Status.UNBOUNDED, Status.INFEASIBLE) and not doubts:
+def status_of(ending: Status, has_point: bool, proves: bool) -> tuple[str, str]:
+    """A result's `status` and `stop_reason`."""
+    if ending in (Status.UNBOUNDED, Status.INFEASIBLE) and proves:
         status = ending.value
-    elif incumbent is None:
+    elif not has_point:
         status = "no_solution"
     else:
         status = "optimal" if ending is Status.OPTIMAL and proves else "feasible"
+    return status, _STOP_REASONS.get(ending, ending.value)
 
-    objective = None if incumbent is None else incumbent.certificate.objective + 0.0
-    bound = None
-    if proves and np.isfinite(search.bound) and ending is not Status.UNBOUNDED:
-        # Within rounding of an optimum of 0, or on the wrong side of any optimum, the bound is the objective.
-        meets = search.value - search.bound <= (tolerances.ABSOLUTE_GAP if abs(search.value) < 1e-6 else 0)
-        bound = objective if meets else kkt.user_objective(search.bound)
-    solution, duals, metrics = xr.Dataset(), xr.Dataset(), {}
+
+def user_bound(bound: float, to_user: float, certificate: Certificate | None) -> float | None:
+    """Within rounding of an optimum of 0, or on the wrong side of any optimum, the bound is the objective."""
+    if not np.isfinite(bound):
+        return None
+    if certificate is not None:
+        value = certificate.objective / to_user
+        if value - bound <= (tolerances.ABSOLUTE_GAP if abs(value) < 1e-6 else 0):
+            return certificate.objective + 0.0
+    return float(bound * to_user) + 0.0
+
+
+def finding_of(search: Search, ending: Status, method: str, run: Run) -> Finding:
+    kkt = search.plan.kkt
+    doubts = search.plan.doubts_at(search.value)
+    run.notices += [f"nothing is proved, because {doubt}" for doubt in doubts]
+    proves = not doubts and not search.adapter.caveat
+    is_final = ending in (Status.UNBOUNDED, Status.INFEASIBLE) and not doubts
+    incumbent = None if is_final else search.incumbent
+    finding = Finding(
+        *status_of(ending, incumbent is not None, proves or is_final), method, search.adapter, search.nodes
+    )
     if incumbent is not None:
         point = incumbent.point[: kkt.milp.width] * kkt.column_unit
-        solution = to_dataset(kkt.problem.variables, point)
         duals = to_dataset(kkt.conditions.families, point[kkt.duals])
-        metrics = {} if owner is None else owner.metrics(solution, incumbent.certificate.objective)
+        finding = replace(finding, point=point[: search.problem.width], certificate=incumbent.certificate, duals=duals)
+    if proves and ending is not Status.UNBOUNDED:
+        finding = replace(finding, bound=user_bound(search.bound, kkt.user_objective(1.0), finding.certificate))
+    return finding
+
+
+def conclude(r: Reformulation, finding: Finding, run: Run) -> Result:
+    owner, settings, certificate = r._owner, run.settings, finding.certificate
+    objective, solution, metrics = None, xr.Dataset(), {}
+    if finding.point is not None and certificate is not None:
+        objective, solution = certificate.objective + 0.0, to_dataset(r._problem.variables, finding.point)
+        if owner is not None:
+            solution = owner.present(solution)
+            metrics = owner.metrics(solution, objective)
+            run.notices += owner.remarks(solution) if settings.is_optimistic else []
     return Result(
-        status=status,
+        status=finding.status,
         objective=objective,
-        bound=bound,
-        gap=relative_gap(objective, bound),
-        certified=incumbent is not None,
-        sense=kkt.problem.leader.sense,
-        stop_reason=_STOP_REASONS.get(ending, ending.value),
-        solver=search.adapter.name,
+        bound=finding.bound,
+        gap=relative_gap(objective, finding.bound),
+        certified=certificate is not None,
+        sense=r._problem.leader.sense,
+        stop_reason=finding.stop_reason,
+        solver=finding.adapter.name,
         settings={
             "model_class": None if owner is None else type(owner).__qualname__,
             "solver": settings.solver,
             "formulation": r.formulation,
             "encoding": r.encoding.name,
-            "method": method,
+            "method": finding.method,
             "time_limit": settings.time_limit,
             "gap": settings.gap,
             "threads": settings.threads,
+            "pessimistic": settings.pessimistic,
+            "margin": settings.margin,
             "options": dict(r.options),
         },
-        nodes=int(search.nodes),
-        follower_objectives={} if incumbent is None else incumbent.certificate.follower_objectives,
+        nodes=int(finding.nodes),
+        follower_objectives={} if certificate is None else certificate.follower_objectives,
         metrics=metrics,
         additions=[dict(record) for record in r._additions.records],
-        notices=[*notices, *(f"nothing is proved, because {doubt}" for doubt in doubts)],
+        notices=run.notices,
         solution=solution,
-        duals=duals,
+        duals=finding.duals,
         instance=None if owner is None else owner.to_dict(),
-        versions=versions(search.adapter.package),
-        seconds=time.perf_counter() - started,
+        versions=versions(finding.adapter.package),
+        seconds=time.perf_counter() - run.started,
     )

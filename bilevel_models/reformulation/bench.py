@@ -50,7 +50,8 @@ class Reformulation:
         self.formulation, self.options = choose_options(owner, formulation, options)
         self.encoding = find_encoding(encoding)
         self.notices: list[str] = []
-        self._kkt = Kkt(model._compile())
+        self._problem = model._compile()
+        self._kkt = Kkt(self._problem)
         self._as_built = model._as_built
         self._columns = model._columns.extended(self._kkt.milp.width)
         self._variables = dict(model.variables)

@@ -59,6 +59,13 @@ class Controls:
         return min(max(self.deadline - time.perf_counter(), 0.0), 1e9)
 
     @property
+    def halt(self) -> Status | None:
+        """Why work must stop now, if it must."""
+        if self.stop.is_set():
+            return Status.INTERRUPTED
+        return Status.TIME_LIMIT if self.seconds_left == 0 else None
+
+    @property
     def absolute_gap(self) -> float:
         return tolerances.ABSOLUTE_GAP / 10
 
@@ -133,10 +140,8 @@ class Adapter(ABC):
         return replace(outcome, point=point, bound=outcome.bound if known else -np.inf)
 
     def _run_until_stopped(self, milp: Milp, controls: Controls) -> Outcome:
-        if controls.stop.is_set():
-            return Outcome(Status.INTERRUPTED)
-        if controls.seconds_left == 0:
-            return Outcome(Status.TIME_LIMIT)
+        if halt := controls.halt:
+            return Outcome(halt)
         if self.capabilities.interrupt:
             return self._run(milp, controls)
         # A solver that cannot be stopped runs in a thread, so that Ctrl-C can at least stop the waiting.

@@ -1,0 +1,56 @@
+"""What scoring asks of each kind of follower. Everything here is in the user's units."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from bilevel_models.arrays import Floats
+from bilevel_models.solvers.base import Controls
+
+
+@dataclass(frozen=True)
+class Extreme:
+    """The best or the worst of the tied replies, as far as a search got.
+
+    `point` is a whole point of the model: the decision, the reply, and the leader's remaining variables at their best.
+    `bound` is a proven limit on the leader's value in the direction of the search; it is the point's value once the
+    search has finished. With a `reason` there is no value, and `point`, if any, holds the reply at fault.
+    """
+
+    point: Floats | None
+    bound: float
+    reason: str | None = None
+
+
+class Ties(ABC):
+    """The followers' optimal replies to one decision."""
+
+    # A whole point with the decision and one strictly optimal reply; the leader's other variables are arbitrary.
+    reply: Floats
+
+    @abstractmethod
+    def best(self, controls: Controls) -> Extreme:
+        """Among the replies that meet the leader's rows; with a reason if none does."""
+
+    @abstractmethod
+    def worst(self, controls: Controls) -> Extreme:
+        """With a reason if some reply breaks a row of the leader."""
+
+
+class Scorer(ABC):
+    """Built once for a model, and then used for any number of decisions."""
+
+    @abstractmethod
+    def ties(self, decision: Floats, tolerance: float, tie_tolerance: float, given: Floats | None = None) -> Ties:
+        """`decision` is a whole point, of which only the leader's variables in the followers' problems are read.
+
+        `tolerance` is the relative slack in the leader's rows. The reply in the point `given` counts as tied.
+        """
+
+    def many(self, decisions: Floats, tolerance: float, tie_tolerance: float) -> tuple[Floats, Floats, Floats] | None:
+        """A shortcut, if there is one: the followers' total, optimistic and pessimistic values for a decision a row.
+
+        The caller checks the leader's rows that hold nothing but the decision.
+        """
+        return None

@@ -1,0 +1,1 @@
+"""Followers with integer variables, whose objective alone the leader moves."""

@@ -1,0 +1,76 @@
+"""What every way of solving is given, and what it hands back."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+import xarray as xr
+
+from bilevel_models import tolerances
+from bilevel_models.arrays import Floats
+from bilevel_models.certificate import Certificate
+from bilevel_models.methods.progress import Progress, relative_gap
+from bilevel_models.settings import Settings
+from bilevel_models.solvers.base import Adapter, Controls
+
+_SECONDS_BETWEEN_REPORTS = 0.2
+_log = logging.getLogger("bilevel_models")
+
+
+@dataclass
+class Run:
+    """One solve: its settings, the solvers that it may use, its deadline, and its line to the user."""
+
+    settings: Settings
+    adapters: list[Adapter]
+    controls: Controls
+    started: float
+    on_progress: Callable[[Progress], None]
+    at_terminal: bool = False
+    notices: list[str] = field(default_factory=list)
+    _last_report: float = -np.inf
+
+    def notify(self, notice: str) -> None:
+        if notice not in self.notices:
+            self.notices.append(notice)
+            _log.warning(notice)
+
+    def introduce(self, adapter: Adapter) -> None:
+        """Say what the chosen solver cannot do."""
+        if adapter.caveat:
+            self.notify(adapter.caveat)
+        if self.at_terminal and not adapter.capabilities.interrupt:
+            _log.warning(
+                f"{adapter.name} shows no progress and cannot be interrupted; Ctrl-C gives up what it has found"
+            )
+
+    def report(self, value: float, bound: float, to_user: float, *, now: bool = False) -> None:
+        """Show a value and a lower bound of the minimised objective; `to_user` turns them into the user's."""
+        moment = time.perf_counter()
+        if now or moment - self._last_report >= _SECONDS_BETWEEN_REPORTS:
+            self._last_report = moment
+            shown = [
+                float(v * to_user) + 0.0 if abs(v) < tolerances.INFINITY else None for v in (value, min(bound, value))
+            ]
+            self.on_progress(Progress(moment - self.started, shown[0], shown[1], relative_gap(*shown)))
+
+
+@dataclass(frozen=True)
+class Finding:
+    """In the user's units. `point` has the model's own columns, and `bound` is proven."""
+
+    status: str
+    stop_reason: str
+    method: str
+    adapter: Adapter
+    nodes: int = 0
+    point: Floats | None = None
+    certificate: Certificate | None = None
+    bound: float | None = None
+    duals: xr.Dataset = field(default_factory=xr.Dataset)
+    # The point holds the followers' worst reply to its decision, so that its objective is the pessimistic value.
+    is_worst_case: bool = False
