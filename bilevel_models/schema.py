@@ -176,6 +176,9 @@ def _first_record(kinds: Any) -> type[Record] | None:
 class Instance(Record):
     """The keys of an instance file, besides `model`. Series lie along `slot`, whose length is the key `slots`."""
 
+    # Free text, such as where the data comes from.
+    note: Text | None = None
+
     @model_validator(mode="after")
     def _series_cover_the_day(self) -> Self:
         for place, value in self._series():

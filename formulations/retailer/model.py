@@ -1,0 +1,69 @@
+"""The retailer formulation. docs/retailer.md has its equations."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import xarray as xr
+
+from bilevel_models.algebra.model import Model
+from bilevel_models.formulation import Formulation
+from bilevel_models.formulations import appliances, starts
+from bilevel_models.formulations.retailer import metrics
+from bilevel_models.formulations.retailer.data import (
+    RetailerInstance,
+    even_tariff,
+    in_groups,
+    may_overload,
+    period_of_slot,
+    period_share,
+)
+from bilevel_models.instances import retailer as generator
+from bilevel_models.reformulation.bench import Reformulation
+
+
+class Retailer(Formulation):
+    """A retailer sets a price a period and buys at spot prices; consumers start their appliances for the least bill."""
+
+    name = "retailer"
+    schema = RetailerInstance
+
+    def statement(self, m: Model) -> None:
+        data = in_groups(self.data)
+
+        price = m.leader.add_variables(lower=data.min_price, upper=data.max_price, name="price")
+        m.leader.add_constraints((period_share(data) * price).sum() == data.average_price, name="average")
+
+        homes = m.add_follower("homes")
+        draw = appliances.add_runs(homes, data)
+        # Rows that can never bind are left out, so that appliances which cannot clash are separate choices.
+        if (binding := may_overload(data)).any():
+            added = draw.groupby(data.appliance_group.rename("group")).sum().reindex(group=data.get_index("group"))
+            room = data.group_contracted_power - data.group_base_load
+            homes.add_constraints(added.fillna(0) <= room, mask=binding, name="power")
+
+        consumers = xr.dot(appliances.belongs_to(data, "group"), data.group_consumers, dim="group")
+        base = (data.group_consumers * data.group_base_load).sum("group")
+        energy = (data.slot_hours * consumers * draw).sum("appliance") + data.slot_hours * base
+        bill = (price.isel(period=period_of_slot(data)) * energy).sum()
+        homes.minimize(bill)
+        m.leader.maximize(bill - (data.spot_price * energy).sum())
+
+    def tighten(self, r: Reformulation) -> None:
+        r.start_from({"price": even_tariff(self.data)})
+
+    def present(self, solution: xr.Dataset) -> xr.Dataset:
+        data = in_groups(self.data)
+        return solution.assign(
+            start=starts.start_of(data, solution), total_load=metrics.group_load(data, solution).sum("group")
+        )
+
+    def interpret(self, candidate: dict[str, Any]) -> dict[str, Any]:
+        return starts.with_begins(in_groups(self.data), candidate, "group")
+
+    def metrics(self, solution: xr.Dataset, objective: float) -> dict[str, Any]:
+        return metrics.figures(in_groups(self.data), solution, by_group="group" in self.data.dims)
+
+    @classmethod
+    def generate(cls, seed: int = 0, **parameters: Any) -> Self:
+        return cls(generator.generate(seed, **parameters))
