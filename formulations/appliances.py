@@ -109,11 +109,9 @@ def with_empty_table(data: xr.Dataset) -> xr.Dataset:
     """The data, with a table of no rows if nobody has an appliance."""
     if "appliance" in data.dims:
         return data
-    owners = {
-        f"appliance_{dim}": ("appliance", np.empty(0, dtype=str)) for dim in ("user", "group") if dim in data.dims
-    }
-    return data.assign_coords(appliance=np.empty(0, dtype=str)).assign(
+    owners = [f"appliance_{dim}" for dim in ("user", "group") if dim in data.dims]
+    names = ("appliance", np.empty(0, dtype=str))
+    return data.assign(dict.fromkeys(["appliance", *owners], names)).assign(
         appliance_cycle=(("appliance", "step"), np.empty((0, 1))),
         appliance_windows=(("appliance", "window", "edge"), np.empty((0, 1, 2))),
-        **owners,
     )

@@ -17,7 +17,7 @@ from bilevel_models.formulations.appliances import belongs_to, may_start, positi
 def start_of(data: xr.Dataset, solution: xr.Dataset) -> xr.DataArray:
     if not data.sizes["appliance"]:
         return positions(data, "appliance")
-    return solution.begins.fillna(0).argmax("slot")  # type: ignore[return-value]
+    return solution.begins.fillna(0).argmax("slot")
 
 
 def with_begins(data: xr.Dataset, candidate: Mapping[str, Any], owner: str) -> dict[str, Any]:
@@ -59,7 +59,7 @@ def _as_list(value: Any) -> list[Any] | None:
 def _in_table_order(data: xr.Dataset, lists: list[list[Any]], owner: str) -> list[Any]:
     if len(lists) != data.sizes[owner]:
         raise InputError(f"'start' has {len(lists)} lists, but the number of {owner}s is {data.sizes[owner]}")
-    slots = {}
+    slots: dict[int, Any] = {}
     for label, own, mine in zip(data.get_index(owner), lists, belongs_to(data, owner).values.T, strict=True):
         if len(own) != mine.sum():
             raise InputError(f"'start' has {len(own)} values for the {owner} {label}, with {mine.sum():g} appliances")

@@ -46,7 +46,7 @@ def generate(seed: int, **parameters: Any) -> dict[str, Any]:
     draws = Draws(recipe.seed)
     noise = [draws.between(-0.005, 0.005) for _ in range(24)]
     spot = [0.05 + 0.028 * bump(hour, 11.5, 3) + 0.036 * bump(hour, 19.5, 2.5) + noise[hour] for hour in range(24)]
-    market = {
+    market: dict[str, Any] = {
         "slots": recipe.slots,
         "slot_hours": 24 / recipe.slots,
         "average_price": recipe.average_price,
@@ -62,7 +62,8 @@ def generate(seed: int, **parameters: Any) -> dict[str, Any]:
 
 
 def _periods(slots: int) -> list[dict[str, Any]]:
-    periods, first = [], 0
+    periods: list[dict[str, Any]] = []
+    first = 0
     for hour, least, most in _PERIODS:
         if (end := round(hour * slots / 24)) > first:
             periods.append({"first": first, "last": end - 1, "min_price": least, "max_price": most})
@@ -82,8 +83,8 @@ def _household(recipe: Recipe, draws: Draws) -> dict[str, Any]:
         name, duration, least, most, opens, closes = _APPLIANCES[kind]
         length = run_length(duration * draws.between(0.8, 1.1), recipe.slots)
         cycle = [round(draws.between(least, most), 3) for _ in range(length)]
-        opens, closes = opens + draws.between(-1, 1), closes + draws.between(-1, 1)
-        appliances.append(appliance(f"{name}{copy + 1 if copy else ''}", cycle, opens, closes, recipe.slots))
+        window = opens + draws.between(-1, 1), closes + draws.between(-1, 1)
+        appliances.append(appliance(f"{name}{copy + 1 if copy else ''}", cycle, *window, recipe.slots))
         first, last = appliances[-1]["windows"][0]
         start = min(range(first, last - length + 2), key=lambda slot: max(load[slot : slot + length]))
         for slot, power in enumerate(cycle, start):
