@@ -5,18 +5,18 @@ Nothing here knows of optimality conditions, big-Ms or a formulation's shortcuts
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from bilevel_models import tolerances
-from bilevel_models.arrays import Floats
+from bilevel_models.arrays import Floats, Ints
 from bilevel_models.milp import Milp
 from bilevel_models.problem import LEADER, NO_BLOCK, Problem
 from bilevel_models.scaling import Units, scaled_costs, scaled_rows
-from bilevel_models.solvers.base import Status
-from bilevel_models.solvers.lp import solve_lp
+from bilevel_models.solvers.base import Outcome, Status
+from bilevel_models.solvers.lp import solve_lp, solve_small_milp
 
 
 @dataclass(frozen=True)
@@ -79,9 +79,9 @@ class Certifier:
 
     def _check_rows(self, point: Floats) -> list[str]:
         rows = self._problem.rows
-        activity = rows.matrix @ point
+        activity = rows.at(point) @ point
         violation = np.maximum(rows.lower - activity, activity - rows.upper)
-        broken = violation > _allowed(abs(rows.matrix) @ np.abs(point), self._units.row)
+        broken = violation > _allowed(rows.sizes(point), self._units.row)
         return [
             f"constraint {self._problem.row_label(row)} is broken by {violation[row]:.3g}"
             for row in np.flatnonzero(broken)[:1]
@@ -91,7 +91,7 @@ class Certifier:
         problem, blocks = self._problem, self._problem.blocks
         scaled = point / self._units.column
         cost = self._costs.at(scaled)
-        best = solve_lp(self._followers_at(scaled, cost))
+        best = self.best_reply(scaled)
         if best.status is not Status.OPTIMAL or best.point is None:
             cause = f"the followers have no best reply to this decision: their problem is {best.status.value}"
             return dict.fromkeys(problem.followers, np.nan), [cause]
@@ -110,6 +110,26 @@ class Certifier:
             for block in np.flatnonzero(regret > _allowed(size, 1.0))[:1]
         ]
         return {name: max(float(regret_by_user[owner == i].sum()), 0.0) for i, name in enumerate(names)}, failures
+
+    def best_reply(self, scaled: Floats, integer_blocks: Ints | None = None) -> Outcome:
+        """One LP for all followers, and then a MILP for each block with integer variables, or for those given."""
+        problem, blocks = self._problem, self._problem.blocks
+        followers = self._followers_at(scaled, self._costs.at(scaled))
+        outcome = solve_lp(followers)
+        if outcome.status is not Status.OPTIMAL or outcome.point is None:
+            return outcome
+        point, row_block = outcome.point, blocks.of_row[blocks.of_row != NO_BLOCK]
+        for block in problem.integer_blocks if integer_blocks is None else integer_blocks:
+            columns = np.flatnonzero(blocks.of_column == block)
+            integer = problem.integer[columns]
+            if np.abs(point[columns] - np.round(point[columns]))[integer].max() > tolerances.ZERO:
+                part = replace(followers.part(np.flatnonzero(row_block == block), columns), integer=integer)
+                found = solve_small_milp(part)
+                if found.status is not Status.OPTIMAL or found.point is None:
+                    return found
+                point[columns] = found.point
+            point[columns[integer]] = np.round(point[columns[integer]])
+        return replace(outcome, point=point)
 
     def _followers_at(self, scaled: Floats, cost: Floats) -> Milp:
         """All followers as one LP with the leader's decision fixed. Its blocks share no variable."""
@@ -130,6 +150,7 @@ class Certifier:
         leader, magnitude = self._problem.leader, np.abs(point)
         value = leader.value(point)
         size = abs(value) + np.abs(leader.linear) @ magnitude + magnitude @ (abs(leader.products) @ magnitude)
+        size += np.abs(leader.curves.costs(leader.curves.loads(point))).sum()
         if claimed is None or abs(claimed - value) <= _allowed(size, self._units.objective):
             return []
         return [f"the leader's objective is {value:.10g} at this point, not {claimed:.10g}"]

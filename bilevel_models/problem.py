@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from bilevel_models.arrays import Bools, Floats, Ints
+from bilevel_models.curves import Curves
 from bilevel_models.errors import ModelError
 from bilevel_models.family import Family, label_of
 
@@ -19,12 +20,13 @@ NO_BLOCK = -1
 
 @dataclass(frozen=True)
 class Objective:
-    """`constant + linear @ z + z @ products @ z`, with `products` upper triangular."""
+    """`constant + linear @ z + z @ products @ z`, with `products` upper triangular. `curves` count as costs."""
 
     sense: str
     constant: float
     linear: Floats
     products: sparse.csr_array
+    curves: Curves = field(default_factory=Curves)
 
     @property
     def sign(self) -> int:
@@ -32,23 +34,69 @@ class Objective:
         return 1 if self.sense == "min" else -1
 
     def value(self, point: Floats) -> float:
-        return float(self.constant + self.linear @ point + point @ (self.products @ point))
+        value = float(self.constant + self.linear @ point + point @ (self.products @ point))
+        return value + self.sign * self.curves.total(point) if len(self.curves) else value
+
+    def widened(self, width: int) -> Objective:
+        products = self.products.tocoo()
+        return replace(
+            self,
+            linear=np.pad(self.linear, (0, width - len(self.linear))),
+            products=sparse.csr_array((products.data, products.coords), shape=(width, width)),
+        )
 
     def same_as(self, other: Objective) -> bool:
         return (
             (self.sense, self.constant) == (other.sense, other.constant)
             and np.array_equal(self.linear, other.linear)
             and (self.products != other.products).nnz == 0
+            and self.curves.same_as(other.curves)
         )
 
 
 @dataclass(frozen=True)
+class Products:
+    """Terms `factor * z[price] * z[quantity]`, each in one of some rows. The price is the leader's variable."""
+
+    row: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
+    price: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
+    quantity: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
+    factor: Floats = field(default_factory=lambda: np.zeros(0))
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    def __getitem__(self, chosen: Bools | Ints) -> Products:
+        return Products(self.row[chosen], self.price[chosen], self.quantity[chosen], self.factor[chosen])
+
+    def at(self, point: Floats, shape: tuple[int, int]) -> sparse.csr_array:
+        """The coefficients of the quantities at the prices in `point`."""
+        return sparse.csr_array((self.factor * point[self.price], (self.row, self.quantity)), shape=shape)
+
+    @classmethod
+    def stack(cls, parts: list[Products], first_rows: Ints) -> Products:
+        moved = [cls(), *(replace(part, row=part.row + first) for part, first in zip(parts, first_rows, strict=False))]
+        return cls(*(np.concatenate([vars(part)[name] for part in moved]) for name in vars(moved[0])))
+
+
+@dataclass(frozen=True)
 class Rows:
-    """`matrix @ z` against `rhs`: at least where `sense` is 1, at most where it is -1, equal where it is 0."""
+    """`matrix @ z` and `products` against `rhs`: at least where `sense` is 1, at most where -1, equal where 0."""
 
     matrix: sparse.csr_array
     sense: Ints
     rhs: Floats
+    products: Products = field(default_factory=Products)
+
+    def at(self, point: Floats) -> sparse.csr_array:
+        """The matrix of the same rows, which are linear at the prices in `point`."""
+        return self.matrix + self.products.at(point, self.matrix.shape) if len(self.products) else self.matrix
+
+    def sizes(self, point: Floats) -> Floats:
+        """For each row, the sum of its terms' absolute values."""
+        products = self.products
+        terms = np.abs(products.factor * point[products.price] * point[products.quantity])
+        return abs(self.matrix) @ np.abs(point) + np.bincount(products.row, terms, minlength=len(self.rhs))
 
     @property
     def lower(self) -> Floats:
@@ -64,6 +112,7 @@ class Rows:
             stack_matrices([part.matrix for part in parts], width),
             np.concatenate([np.zeros(0, dtype=int), *(part.sense for part in parts)]),
             np.concatenate([np.zeros(0), *(part.rhs for part in parts)]),
+            Products.stack([part.products for part in parts], np.cumsum([0, *(len(part.rhs) for part in parts)])),
         )
 
 
@@ -178,6 +227,14 @@ class Problem:
         of_row[rows] = of_column[columns]
         return Blocks(len(distinct), of_column, of_row)
 
+    @cached_property
+    def integer_blocks(self) -> Ints:
+        return np.unique(self.blocks.of_column[self.integer & (self.column_owner != LEADER)])
+
+    @property
+    def has_integer_follower(self) -> bool:
+        return bool((self.integer & (self.column_owner != LEADER)).any())
+
     def same_as(self, other: Problem) -> bool:
         """Whether both state the same model, number for number and label for label."""
         vectors = ("lower", "upper", "integer", "column_owner", "row_owner")
@@ -186,6 +243,7 @@ class Problem:
             and np.array_equal(self.rows.sense, other.rows.sense)
             and np.array_equal(self.rows.rhs, other.rows.rhs)
             and (self.rows.matrix != other.rows.matrix).nnz == 0
+            and all(map(np.array_equal, vars(self.rows.products).values(), vars(other.rows.products).values()))
             and self.leader.same_as(other.leader)
             and list(self.followers) == list(other.followers)
             and all(objective.same_as(other.followers[name]) for name, objective in self.followers.items())

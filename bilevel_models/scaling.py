@@ -14,6 +14,7 @@ from scipy.sparse.linalg import lsqr
 
 from bilevel_models import tolerances
 from bilevel_models.arrays import Bools, Floats, Ints
+from bilevel_models.curves import Curves
 from bilevel_models.problem import Costs, Problem, Rows
 
 _NONE = -1
@@ -61,6 +62,8 @@ class _Fit:
     def observe_rows(self, rows: Rows, first_row: int) -> None:
         entries = rows.matrix.tocoo()
         self.observe(entries.data, first_row + entries.row, entries.col)
+        terms = rows.products
+        self.observe(terms.factor, first_row + terms.row, terms.price, terms.quantity)
         is_bound = np.diff(rows.matrix.indptr) == 1
         self.observe(rows.rhs, first_row + np.arange(len(rows.rhs)), is_limit=True, trust=np.where(is_bound, 0.01, 1))
 
@@ -106,6 +109,7 @@ def fit_units(problem: Problem) -> Units:
     fit.observe(problem.leader.linear, leader, np.arange(width))
     products = problem.leader.products.tocoo()
     fit.observe(products.data, leader, products.row, products.col)
+    fit.observe(_curve_steps(problem.leader.curves), leader)
     unit = fit.solve(leader + 1, fixed=np.flatnonzero(problem.integer))
     units = Units(unit[:width], unit[width:first_block], unit[first_block:leader], float(unit[leader]))
 
@@ -118,6 +122,12 @@ def fit_units(problem: Problem) -> Units:
     leader_shift = _shift_into(leader_sizes, np.zeros(len(leader_sizes), dtype=int), 1, *_LEADER_COSTS, centre=False)
     block_shift = _shift_into(*scaled_costs(problem, units).sizes(blocks), blocks.count, *_FOLLOWER_COSTS, centre=True)
     return replace(units, block=units.block / block_shift, objective=units.objective / float(leader_shift[0]))
+
+
+def _curve_steps(curves: Curves) -> Floats:
+    """How much each convex cost moves with its largest term."""
+    step = abs(curves.matrix).max(axis=1).toarray() if curves.matrix.nnz else 0.0
+    return curves.costs(curves.base + step) - curves.costs(curves.base)
 
 
 def _shift_into(sizes: Floats, group: Ints, count: int, low: float, high: float, centre: bool) -> Floats:
@@ -149,7 +159,10 @@ def scaled_matrix(matrix: sparse.csr_array, row_factor: Floats, column_factor: F
 
 
 def scaled_rows(rows: Rows, row_unit: Floats, column_unit: Floats) -> Rows:
-    return replace(rows, matrix=scaled_matrix(rows.matrix, 1 / row_unit, column_unit), rhs=rows.rhs / row_unit)
+    terms = rows.products
+    factor = terms.factor * column_unit[terms.price] * column_unit[terms.quantity] / row_unit[terms.row]
+    matrix = scaled_matrix(rows.matrix, 1 / row_unit, column_unit)
+    return Rows(matrix, rows.sense, rows.rhs / row_unit, replace(terms, factor=factor))
 
 
 def scaled_costs(problem: Problem, units: Units) -> Costs:

@@ -190,13 +190,11 @@ def test_masks_and_bounds_match_by_label_and_may_be_nan_where_masked():
 
 
 def test_incomplete_statements_are_explained(parts):
-    m, price, homes, use = parts
+    m, price, _, use = parts
     with pytest.raises(bm.ModelError, match="sum over them"):
         m.leader.maximize(price)
     with pytest.raises(bm.ModelError, match="already is a variable named 'use'"):
         m.leader.add_variables(name="use")
-    with pytest.raises(bm.ModelError, match="only for a continuous follower"):
-        homes.add_variables(binary=True)
     m.leader.maximize(use.sum())
     with pytest.raises(bm.ModelError, match="'homes' has no objective"):
         m.solve()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -18,7 +19,22 @@ SUMS = {"__add__", "__radd__", "__sub__", "__rsub__", "add", "sub"}
 PRODUCTS = {"__mul__", "__rmul__", "mul"}
 COMPARISONS = {"__le__", "__ge__", "__eq__", "le", "ge", "eq"}
 QUOTIENTS = {"__truediv__", "div"}
+NO_TRUTH_VALUE = (
+    "a constraint is neither true nor false: `a <= x <= b` and `and` would keep one side only, so add two constraints"
+)
 _MOVES = {"shift", "reindex", "reindex_like"}
+_SENSES = {"ge": 1, "le": -1, "eq": 0}
+
+
+@dataclass(frozen=True)
+class ProductConstraint:
+    """A comparison with products, which linopy has no type for: `difference` against 0, with the sense of `Rows`."""
+
+    difference: linopy.QuadraticExpression
+    sense: int
+
+    def __bool__(self) -> bool:
+        raise ModelError(NO_TRUTH_VALUE)
 
 
 def require_named_axes(value: Any) -> None:
@@ -35,6 +51,8 @@ def call(name: str, method: Callable[..., Any], target: Any, args: list[Any], kw
         require_named_axes(value)
     if name in SUMS | PRODUCTS | COMPARISONS | QUOTIENTS:
         target, *args = map(_without_scalar_coords, (target, *args))
+    if name in COMPARISONS and any(isinstance(side, linopy.QuadraticExpression) for side in (target, *args[:1])):
+        return ProductConstraint(target - args[0], _SENSES[name.strip("_")])
     if name in QUOTIENTS and args and not isinstance(args[0], linopy.Variable | BaseExpression):
         if np.any(np.asarray(args[0]) == 0):
             raise ModelError("the divisor holds a zero")

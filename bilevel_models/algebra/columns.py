@@ -14,12 +14,13 @@ from linopy.constraints import Constraint
 from scipy import sparse
 
 from bilevel_models import tolerances
-from bilevel_models.algebra.arguments import require_named_axes
+from bilevel_models.algebra.arguments import ProductConstraint, require_named_axes
 from bilevel_models.algebra.strict import adopt, require_all_terms, require_own, sound_arithmetic
 from bilevel_models.arrays import Bools, Floats, Ints
+from bilevel_models.curves import Curves
 from bilevel_models.errors import ModelError
 from bilevel_models.family import Family, aligned, entry_labels
-from bilevel_models.problem import Objective, Rows
+from bilevel_models.problem import Objective, Products, Rows
 
 _SENSES = {">=": 1, "<=": -1, "=": 0}
 
@@ -101,15 +102,22 @@ class Columns:
             return adopt(linopy.LinearExpression(data, self.store))
 
     def rows(self, name: str, constraint: Any, mask: Any) -> tuple[Family, Rows]:
-        """The rows of a constraint, numbered from 0."""
+        """The rows of a constraint, numbered from 0. In a product, the lower column stands as the price."""
+        if isinstance(constraint, ProductConstraint):
+            data = constraint.difference.data
+            if constraint.difference.model is not self.store:
+                raise ModelError("variables of different models cannot be combined")
+            return self._rows(name, data, -data.const, np.full(data.const.shape, constraint.sense), mask)
         if not isinstance(constraint, Constraint):
             raise ModelError(
                 f"constraint {name!r} must be one comparison, such as `x <= 1`, not a {type(constraint).__name__}"
             )
         require_own(constraint, self.store)
-        like = constraint.rhs
+        sense = np.vectorize(_SENSES.get, otypes=[int])(aligned(constraint.sign, constraint.rhs, "sign"))
+        return self._rows(name, constraint.data, constraint.rhs, sense, mask)
+
+    def _rows(self, name: str, data: xr.Dataset, like: xr.DataArray, sense: Ints, mask: Any) -> tuple[Family, Rows]:
         rhs = _finite_or_infinite(like.values)
-        sense = np.vectorize(_SENSES.get, otypes=[int])(aligned(constraint.sign, like, "sign"))
         present = _mask(mask, like, name)
 
         def refuse(where: Any, cause: str) -> None:
@@ -123,18 +131,35 @@ class Columns:
         )
         present = present & ~(np.isinf(rhs) & (np.sign(rhs) == -sense))
         refuse(np.isinf(rhs), "can never hold: its constant is infinite")
-        labels = constraint.vars.transpose(*like.dims, TERM_DIM).values
-        coefficients = constraint.coeffs.transpose(*like.dims, TERM_DIM).values
-        used = labels != -1
+        factors, coefficients, used = _terms(data, like.dims)
         refuse((used & ~np.isfinite(coefficients)).any(-1), "has a coefficient that is not finite")
         refuse(~used.any(-1) & (rhs != 0) & (np.sign(rhs) != -sense), "can never hold: all its variables are masked")
 
         family = Family.number(name, like, present, 0)
-        used &= present[..., None]
-        row = np.broadcast_to(family.index.values[..., None], used.shape)[used]
-        columns = self._columns(labels[used], f"constraint {name!r}")
-        matrix = _summed(coefficients[used], row, columns, (np.count_nonzero(present), self.width))
-        return family, Rows(matrix, sense[present], rhs[present])
+        matrix, products = self._matrices(family, factors, coefficients, used, f"constraint {name!r}")
+        return family, Rows(matrix, sense[present], rhs[present], products)
+
+    def curves(self, name: str, expression: Any, coefficients: Any) -> Curves:
+        """A polynomial for each entry of a linear expression."""
+        what = f"the cost {name!r}"
+        if not isinstance(expression, linopy.Variable | linopy.LinearExpression):
+            raise ModelError(f"the argument of {what} must be a linear expression of the model's variables")
+        if not isinstance(coefficients, list | tuple) or not coefficients:
+            raise ModelError(
+                f"the coefficients of {what} must be a list by rising power, such as [0, 0, 1] for a square"
+            )
+        require_own(expression, self.store)
+        require_all_terms(expression)
+        data = (1 * expression).data
+        family = Family.number(name, data.const, np.asarray(data.const.notnull().values), 0)
+        matrix, base = (
+            self._matrices(family, *_terms(data, data.const.dims), what)[0],
+            data.const.values[family.present],
+        )
+        powers = np.array([family.gather(coefficient, "a coefficient") for coefficient in coefficients])
+        if not all(np.isfinite(numbers).all() for numbers in (matrix.data, base, powers)):
+            raise ModelError(f"{what} has an infinite part")
+        return Curves(matrix, base, powers, tuple(family.labels()))
 
     def objective(self, sense: str, expression: Any, what: str) -> Objective:
         """A scalar expression or a plain number, as matrices over the columns declared so far."""
@@ -148,19 +173,25 @@ class Columns:
         data = (1 * expression).data
         if data.const.ndim:
             raise ModelError(f"{what} still has the dimensions {data.const.dims}; sum over them")
-        labels = data.vars if FACTOR_DIM in data.vars.dims else data.vars.expand_dims(FACTOR_DIM)
-        factors = np.sort(labels.transpose(FACTOR_DIM, TERM_DIM).values, axis=0)
-        # A product with a masked factor keeps its other factor, and is marked by a NaN coefficient.
-        used = (factors[-1] != -1) & ~(np.isnan(data.coeffs.values) & (factors[0] == -1))
-        coefficients = data.coeffs.values[used]
-        if not (np.isfinite(coefficients).all() and np.isfinite(data.const)):
+        factors, coefficients, used = _terms(data, ())
+        if not (np.isfinite(coefficients[used]).all() and np.isfinite(data.const)):
             raise ModelError(f"{what} has a masked or infinite part")
-        first = self._columns(factors[-1, used], what)
-        product = (factors[0, used] != -1) & (len(factors) == 2)
-        pairs = np.sort([first[product], self._columns(factors[0, used][product], what)], axis=0)
-        linear = _summed(coefficients[~product], 0 * first[~product], first[~product], (1, self.width))
-        products = _summed(coefficients[product], pairs[0], pairs[1], square)
+        linear, terms = self._matrices(Family(what, xr.DataArray(0)), factors, coefficients, used, what)
+        products = sparse.csr_array((terms.factor, (terms.price, terms.quantity)), shape=square)
         return Objective(sense, float(data.const), linear.toarray()[0], products)
+
+    def _matrices(
+        self, family: Family, factors: Ints, coefficients: Floats, used: Bools, what: str
+    ) -> tuple[sparse.csr_array, Products]:
+        """The linear terms and the products of the family's entries."""
+        used = used & family.present[..., None]
+        row, values = np.broadcast_to(family.index.values[..., None], used.shape)[used], coefficients[used]
+        height, first = np.count_nonzero(family.present), self._columns(factors[-1][used], what)
+        product = (factors[0][used] != -1) & (len(factors) == 2)
+        low, high = np.sort([first[product], self._columns(factors[0][used][product], what)], axis=0)
+        pairs = _summed(values[product], row[product], low * self.width + high, (height, self.width**2)).tocoo()
+        linear = _summed(values[~product], row[~product], first[~product], (height, self.width))
+        return linear, Products(pairs.row, pairs.col // self.width, pairs.col % self.width, pairs.data)
 
     def _columns(self, labels: Ints, what: str) -> Ints:
         columns = np.append(self._column_of_label, -1)[np.minimum(labels, len(self._column_of_label))]
@@ -192,6 +223,15 @@ class Columns:
                     f"variable {name!r} has the label {index[index.duplicated()][0]!r} twice along {dim!r}"
                 )
         return like
+
+
+def _terms(data: xr.Dataset, dims: tuple[Any, ...]) -> tuple[Ints, Floats, Bools]:
+    """The labels of each term's one or two factors, its coefficient, and whether it is there at all."""
+    labels = data.vars if FACTOR_DIM in data.vars.dims else data.vars.expand_dims(FACTOR_DIM)
+    factors = np.sort(labels.transpose(FACTOR_DIM, *dims, TERM_DIM).values, axis=0)
+    coefficients = data.coeffs.transpose(*dims, TERM_DIM).values
+    # A product with a masked factor keeps its other factor, and is marked by a NaN coefficient.
+    return factors, coefficients, (factors[-1] != -1) & ~(np.isnan(coefficients) & (factors[0] == -1))
 
 
 def _mask(mask: Any, like: xr.DataArray, name: str) -> Bools:

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any, Self
 
 import linopy
 import numpy as np
-from scipy import sparse
 
 from bilevel_models.algebra.columns import Columns, Declared
 from bilevel_models.certificate import Certificate, Certifier
+from bilevel_models.curves import Curves
 from bilevel_models.errors import ModelError, unknown
 from bilevel_models.family import Family
-from bilevel_models.problem import LEADER, Objective, Problem, Rows
+from bilevel_models.integer.statement import checked
+from bilevel_models.problem import LEADER, Objective, Problem, Rows, stack_matrices
 from bilevel_models.reformulation.bench import Reformulation
 from bilevel_models.reformulation.encodings import Encoding
 from bilevel_models.scaling import fit_units
@@ -53,11 +54,6 @@ class Level:
         """Add an array of variables that this level decides. The arguments are those of linopy."""
         model = self._model
         name = _new_name("variable", name, model._variables)
-        if (binary or integer) and self._owner != LEADER:
-            raise ModelError(
-                f"variable {name!r} of follower {self.name!r} is integer, and optimality conditions hold only for "
-                "a continuous follower"
-            )
         declared = model._columns.declare(name, lower, upper, coords, mask, binary, integer)
         model._variables[name] = (self._owner, declared)
         return declared.variable
@@ -67,6 +63,14 @@ class Level:
         model = self._model
         name = _new_name("constraint", name, model._constraints)
         model._constraints[name] = (self._owner, *model._columns.rows(name, constraint, mask))
+
+    def add_convex_cost(self, expression: Any, coefficients: Any, name: str | None = None) -> None:
+        """Charge the leader `c0 + c1 x + c2 x^2 + ...` for each entry x of a linear expression, in either sense."""
+        model = self._model
+        if self._owner != LEADER:
+            raise ModelError(f"follower {self.name!r} cannot have a convex cost; only the leader can")
+        name = _new_name("cost", name, model._curves)
+        model._curves[name] = model._columns.curves(name, expression, coefficients)
 
     def minimize(self, expression: Any) -> None:
         """Set the objective, replacing any earlier one."""
@@ -83,12 +87,7 @@ class Level:
     def _padded_objective(self, width: int) -> Objective:
         if self._objective is None:
             raise ModelError(f"{self.name!r} has no objective; call its minimize() or maximize()")
-        linear, products = self._objective.linear, self._objective.products.tocoo()
-        return replace(
-            self._objective,
-            linear=np.pad(linear, (0, width - len(linear))),
-            products=sparse.csr_array((products.data, products.coords), shape=(width, width)),
-        )
+        return self._objective.widened(width)
 
 
 class Model(Solvable):
@@ -100,6 +99,7 @@ class Model(Solvable):
         self._columns = Columns()
         self._variables: dict[str, tuple[int, Declared]] = {}
         self._constraints: dict[str, tuple[int, Family, Rows]] = {}
+        self._curves: dict[str, Curves] = {}
         # Set by Formulation.build: who made this model, and what it stated then.
         self._formulation: Formulation | None = None
         self._as_built: Problem | None = None
@@ -173,18 +173,30 @@ class Model(Solvable):
             row_owner += [owner] * len(rows.rhs)
         variables = {entry.family.name: entry.family for entry in declared}
         _check_names(variables, constraints)
-        return Problem(
+        problem = Problem(
             lower=np.concatenate([entry.lower for entry in declared]),
             upper=np.concatenate([entry.upper for entry in declared]),
             integer=np.repeat([entry.integer for entry in declared], sizes),
             column_owner=np.repeat([owner for owner, _ in self._variables.values()], sizes),
             rows=Rows.stack([rows for *_, rows in self._constraints.values()], width),
             row_owner=np.array(row_owner, dtype=int),
-            leader=self.leader._padded_objective(width),
+            leader=replace(self.leader._padded_objective(width), curves=_stacked(list(self._curves.values()), width)),
             followers={name: level._padded_objective(width) for name, level in self._followers.items()},
             variables=variables,
             constraints=constraints,
         )
+        return checked(problem)
+
+
+def _stacked(parts: list[Curves], width: int) -> Curves:
+    parts = [Curves(), *parts]
+    powers = max(len(part.coefficients) for part in parts)
+    return Curves(
+        stack_matrices([part.matrix for part in parts], width),
+        np.concatenate([part.base for part in parts]),
+        np.hstack([np.pad(part.coefficients, ((0, powers - len(part.coefficients)), (0, 0))) for part in parts]),
+        tuple(label for part in parts for label in part.labels),
+    )
 
 
 def _check_names(variables: dict[str, Family], constraints: dict[str, Family]) -> None:

@@ -20,7 +20,7 @@ import xarray as xr
 from linopy.constraints import Constraint, ConstraintBase
 from linopy.expressions import BaseExpression, LinearExpressionGroupby, LinearExpressionRolling
 
-from bilevel_models.algebra.arguments import COMPARISONS, PRODUCTS, QUOTIENTS, SUMS, call
+from bilevel_models.algebra.arguments import COMPARISONS, NO_TRUTH_VALUE, PRODUCTS, QUOTIENTS, SUMS, call
 from bilevel_models.errors import ModelError
 
 # After these, an absent entry can no longer be told from an empty one.
@@ -169,9 +169,6 @@ def _twin(base: type, allowed: set[str], **extra: Any) -> type:
     return type(base)(base.__name__, (base,), members | extra)
 
 
-_no_truth_value = _refusal(
-    "a constraint is neither true nor false: `a <= x <= b` and `and` would keep one side only, so add two constraints"
-)
 _no_at = property(_refusal("use .sel(...) or .loc[...] in place of .at[...]"))
 _TWINS: dict[type, type] = {
     linopy.Variable: _twin(linopy.Variable, _EXPRESSION_METHODS, at=_no_at),
@@ -179,5 +176,5 @@ _TWINS: dict[type, type] = {
     linopy.QuadraticExpression: _twin(linopy.QuadraticExpression, _EXPRESSION_METHODS),
     LinearExpressionGroupby: _twin(LinearExpressionGroupby, {"sum"}),
     LinearExpressionRolling: _twin(LinearExpressionRolling, {"sum"}),
-    Constraint: _twin(Constraint, _SELECTIONS | _VIEWS, __bool__=_no_truth_value),
+    Constraint: _twin(Constraint, _SELECTIONS | _VIEWS, __bool__=_refusal(NO_TRUTH_VALUE)),
 }

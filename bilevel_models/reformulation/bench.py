@@ -127,7 +127,10 @@ class Reformulation:
         name = name or f"cut{len(self._additions.constraints)}"
         if name in self._additions.constraints or name in self._kkt.problem.constraints:
             raise ModelError(f"there already is a constraint named {name!r}")
-        self._additions.constraints[name] = self._columns.rows(name, constraint, mask)
+        family, rows = self._columns.rows(name, constraint, mask)
+        if len(rows.products):
+            raise ModelError(f"constraint {name!r} holds a product; rows added to a reformulation must be linear")
+        self._additions.constraints[name] = family, rows
         self._record("rows", name, valid)
 
     def bound_dual(

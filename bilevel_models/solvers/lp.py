@@ -1,4 +1,4 @@
-"""The engine's own small LPs (bounds, polish, certificate). They always run on HiGHS, at a tight tolerance."""
+"""The engine's own small problems (bounds, polish, certificate). They always run on HiGHS, at a tight tolerance."""
 
 from __future__ import annotations
 
@@ -16,12 +16,17 @@ _PRIMAL_SIMPLEX = 4
 
 
 def solve_lp(milp: Milp) -> Outcome:
-    """Solve the LP relaxation. Any other verdict than "optimal" is checked without presolve."""
-    lp, controls = milp.relaxed(), Controls(tolerance=tolerances.LP)
-    outcome = highs.Highs().solve(lp, controls)
+    """Solve the LP relaxation."""
+    return solve_small_milp(milp.relaxed())
+
+
+def solve_small_milp(milp: Milp) -> Outcome:
+    """Solve to the end. Any other verdict than "optimal" is checked without presolve."""
+    controls = Controls(tolerance=tolerances.LP)
+    outcome = highs.Highs().solve(milp, controls)
     if outcome.status is Status.OPTIMAL:
         return outcome
-    return highs.Highs().solve(lp, replace(controls, presolve=False))
+    return highs.Highs().solve(milp, replace(controls, presolve=False))
 
 
 def has_unbounded_relaxation(milp: Milp) -> bool:
@@ -45,3 +50,8 @@ class Extremes:
         if highs.STATUSES.get(self._highs.getModelStatus().name) is not Status.OPTIMAL:
             return np.inf
         return float(-self._highs.getInfo().objective_function_value)
+
+    @property
+    def point(self) -> Floats:
+        """Where the last maximum lies."""
+        return np.array(self._highs.getSolution().col_value)
