@@ -103,8 +103,9 @@ class Formulation(Solvable):
         formulation: str | None = None,
         encoding: str | Encoding | None = None,
         options: Mapping[str, Any] | None = None,
+        method: str = "auto",
     ) -> Reformulation:
-        return self.build().reformulate(formulation, encoding, options)
+        return self.build().reformulate(formulation, encoding, options, method)
 
     def to_dict(self) -> dict[str, Any] | None:
         """The content of an instance file for this data; None without a schema."""

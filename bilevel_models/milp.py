@@ -9,6 +9,7 @@ from scipy import sparse
 
 from bilevel_models import tolerances
 from bilevel_models.arrays import Bools, Floats, Ints
+from bilevel_models.problem import stack_matrices, widened
 
 _ORDINARY_SPAN = 1e6
 
@@ -66,6 +67,28 @@ class Milp:
         lower, upper = self.lower.copy(), self.upper.copy()
         lower[columns], upper[columns] = np.maximum(lower[columns], values), np.minimum(upper[columns], values)
         return replace(self, lower=lower, upper=upper)
+
+    def with_columns(self, count: int) -> Milp:
+        """More columns, which are free and cost nothing."""
+        return replace(
+            self,
+            cost=np.append(self.cost, np.zeros(count)),
+            lower=np.append(self.lower, np.full(count, -np.inf)),
+            upper=np.append(self.upper, np.full(count, np.inf)),
+            integer=np.append(self.integer, np.zeros(count, dtype=bool)),
+            matrix=widened(self.matrix, self.width + count),
+        )
+
+    def with_rows(self, matrix: sparse.csr_array, lower: Floats | float, upper: Floats | float) -> Milp:
+        """More rows, over the first columns. Any further columns of `matrix` must be empty."""
+        stacked = stack_matrices([self.matrix, matrix], self.width)
+        stacked.eliminate_zeros()
+        return replace(
+            self,
+            matrix=stacked,
+            row_lower=np.append(self.row_lower, np.broadcast_to(lower, matrix.shape[0])),
+            row_upper=np.append(self.row_upper, np.broadcast_to(upper, matrix.shape[0])),
+        )
 
     def with_offset_as_column(self) -> Milp:
         """For solvers that take no constant, yet must count it in their relative gap."""

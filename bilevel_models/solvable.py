@@ -22,6 +22,7 @@ class Solvable(ABC):
         formulation: str | None = None,
         encoding: str | Encoding | None = None,
         options: Mapping[str, Any] | None = None,
+        method: str = "auto",
     ) -> Reformulation:
         """The single-level form of the model as it stands now, open to inspection and further rows."""
 

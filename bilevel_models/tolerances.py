@@ -29,5 +29,8 @@ LARGEST_COEFFICIENT = 1e6
 # A cost this far below the largest of its objective is lost to rounding in any sum of them.
 NOISE = 1e-15
 
+# Two replies have one pattern if each coefficient agrees to this share of the largest.
+SAME_PATTERN = 1e-12
+
 # Solvers read magnitudes from here on as infinite.
 INFINITY = 1e20

@@ -15,6 +15,7 @@ from bilevel_models.certificate import Certificate, Certifier
 from bilevel_models.curves import Curves
 from bilevel_models.errors import ModelError, unknown
 from bilevel_models.family import Family
+from bilevel_models.integer.bench import IntegerReformulation
 from bilevel_models.integer.statement import checked
 from bilevel_models.problem import LEADER, Objective, Problem, Rows, stack_matrices
 from bilevel_models.reformulation.bench import Reformulation
@@ -147,8 +148,11 @@ class Model(Solvable):
         formulation: str | None = None,
         encoding: str | Encoding | None = None,
         options: Mapping[str, Any] | None = None,
+        method: str = "auto",
     ) -> Reformulation:
-        return Reformulation(self, formulation, encoding, options)
+        problem = self._compile()
+        kind = IntegerReformulation if problem.has_integer_follower else Reformulation
+        return kind(self, problem, formulation, encoding, options, method)
 
     def certify(self, solution: Mapping[Any, Any], objective: float | None = None) -> Certificate:
         """Check any point, given as values by variable name, and the leader's objective claimed for it."""

@@ -58,10 +58,11 @@ def solve_by_branching(search: Search) -> Status:
 
 def _examine(search: Search, node: _Node) -> tuple[Outcome, int | None]:
     """Solve a node, and name the pair to split it on, if there is one."""
-    plan = search.plan
-    milp = plan.settled(plan.milp, node.tight, node.unpriced)
-    for tolerance in (tolerances.MILP, tolerances.MILP_TIGHT):
-        outcome = search.run_doubting_infeasibility(milp, tolerance=tolerance)
+    attempts = [tolerances.MILP, tolerances.MILP_TIGHT]
+    while attempts:
+        plan = search.plan
+        milp = plan.settled(plan.milp, node.tight, node.unpriced)
+        outcome = search.run_doubting_infeasibility(milp, tolerance=attempts[0])
         search.nodes += outcome.nodes == 0
         if not search.closes(outcome.bound):
             search.offer(outcome.point)
@@ -72,6 +73,8 @@ def _examine(search: Search, node: _Node) -> tuple[Outcome, int | None]:
             and (pair := _pair_to_split(plan, node, outcome.point, outcome.status)) is not None
         ):
             return outcome, pair
+        if search.plan is plan:  # no cuts were added
+            attempts.pop(0)
     return outcome, None
 
 

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bilevel_models import interrupts
-from bilevel_models.methods.optimistic import solve_optimistic
 from bilevel_models.methods.progress import Progress, listener
 from bilevel_models.methods.run import Finding, Run
 from bilevel_models.methods.verdict import conclude
@@ -38,4 +37,4 @@ def solve(
 
 
 def _find(r: Reformulation, run: Run) -> Finding:
-    return solve_optimistic(r, run)
+    return r._solve(run)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from bilevel_models.errors import SolverError
@@ -12,16 +13,19 @@ from bilevel_models.methods.search import Search
 from bilevel_models.methods.single import solve_single
 from bilevel_models.methods.verdict import finding_of
 from bilevel_models.reformulation.encodings import BigM
-from bilevel_models.solvers.base import Status
+from bilevel_models.reformulation.plan import Plan
+from bilevel_models.solvers.base import Adapter, Status
 
 if TYPE_CHECKING:
     from bilevel_models.reformulation.bench import Reformulation
 
 
-def solve_optimistic(r: Reformulation, run: Run) -> Finding:
+def solve_optimistic(
+    r: Reformulation, run: Run, new_search: Callable[[Plan, Adapter, Run], Search] = Search
+) -> Finding:
     adapter, plan = choose_route(r, run)
     run.introduce(adapter)
-    search = Search(plan, adapter, run)
+    search = new_search(plan, adapter, run)
     if r.options["start"] and r._start:
         _try_start(r, search)
     method = "branch" if run.settings.method == "branch" or plan.open_pairs.any() else "milp"
@@ -29,7 +33,7 @@ def solve_optimistic(r: Reformulation, run: Run) -> Finding:
     if ending is Status.FAILED and method == "milp" and not adapter.caveat:
         run.notify(f"one MILP on {adapter.name} did not settle the problem, so it was continued by branching")
         if plan.milp.needs:
-            search.plan = r._plan(use_sos1=False, encoding=BigM())
+            search.restart_from(r._plan(use_sos1=False, encoding=BigM()))
         method, ending = "branch", solve_by_branching(search)
     if ending is Status.FAILED and search.incumbent is None:
         raise SolverError(f"{adapter.name} gave no point that can be certified: {search.trouble}")

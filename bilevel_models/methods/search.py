@@ -49,6 +49,9 @@ class Search:
     def value(self) -> float:
         return np.inf if self.incumbent is None else self.incumbent.value
 
+    def restart_from(self, plan: Plan) -> None:
+        self.plan = plan
+
     def closes(self, bound: float) -> bool:
         """Whether the incumbent is within the gap of this bound."""
         allowed = max(self.controls.gap * abs(self.value), tolerances.ABSOLUTE_GAP)
@@ -99,7 +102,7 @@ class Search:
         elif polished.status is not Status.OPTIMAL or polished.point is None:
             self.trouble = "its point breaks the optimality conditions once they are applied exactly"
         elif (value := self.plan.base.value(polished.point)) < self.value:
-            solution = polished.point[: kkt.problem.width] * kkt.units.column
+            solution = (polished.point[: kkt.problem.width] * kkt.units.column)[: self.problem.width]
             certificate = self._certifier.check(solution, kkt.user_objective(value))
             if not certificate:
                 self.trouble = f"its point failed the certificate: {certificate.failures[0]}"

@@ -1,4 +1,4 @@
-"""The plain method: one MILP, solved again more strictly if its answer does not hold up."""
+"""The plain method: one MILP, solved again while it gains cuts, and more strictly if its answer does not hold up."""
 
 from __future__ import annotations
 
@@ -6,13 +6,13 @@ from bilevel_models import tolerances
 from bilevel_models.methods.search import Search
 from bilevel_models.solvers.base import Status
 
-_ATTEMPTS = ({"tolerance": tolerances.MILP}, {"tolerance": tolerances.MILP_TIGHT})
-
 
 def solve_single(search: Search) -> Status:
     """Returns FAILED if no attempt settles the problem."""
-    for attempt in _ATTEMPTS:
-        outcome = search.run_doubting_infeasibility(search.plan.milp, whole=True, **attempt)
+    attempts = [tolerances.MILP, tolerances.MILP_TIGHT]
+    while attempts:
+        plan = search.plan
+        outcome = search.run_doubting_infeasibility(plan.milp, whole=True, tolerance=attempts[0])
         search.offer(outcome.point)
         if search.unbounded:
             return Status.UNBOUNDED
@@ -23,6 +23,9 @@ def solve_single(search: Search) -> Status:
             return Status.OPTIMAL
         if outcome.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
             return outcome.status
+        if search.plan is not plan:  # cuts were added
+            continue
         if outcome.status is Status.OPTIMAL and search.incumbent and search.adapter.caveat:
             return Status.OPTIMAL
+        attempts.pop(0)
     return Status.FAILED

@@ -15,7 +15,10 @@ from bilevel_models import tolerances
 from bilevel_models.errors import InputError, ModelError, SolverError, unknown
 from bilevel_models.family import Family
 from bilevel_models.methods.driver import solve
+from bilevel_models.methods.optimistic import solve_optimistic
 from bilevel_models.methods.progress import Progress
+from bilevel_models.methods.run import Finding, Run
+from bilevel_models.problem import Problem
 from bilevel_models.reformulation import explain, export
 from bilevel_models.reformulation.additions import Additions
 from bilevel_models.reformulation.box import Box, DeclaredBound
@@ -44,21 +47,29 @@ class Reformulation:
     """
 
     def __init__(
-        self, model: Model, formulation: str | None, encoding: str | Encoding | None, options: Mapping[str, Any] | None
+        self,
+        model: Model,
+        problem: Problem,
+        formulation: str | None,
+        encoding: str | Encoding | None,
+        options: Mapping[str, Any] | None,
+        method: str,
     ) -> None:
+        self.method = Settings(method=method).method
+        self._check_method(method)
         self._owner = owner = model._formulation
         self.formulation, self.options = choose_options(owner, formulation, options)
         self.encoding = find_encoding(encoding)
         self.notices: list[str] = []
-        self._problem = model._compile()
-        self._kkt = Kkt(self._problem)
+        self._problem = problem
         self._as_built = model._as_built
-        self._columns = model._columns.extended(self._kkt.milp.width)
+        self._columns = model._columns.extended(self._derive())
         self._variables = dict(model.variables)
         self._exposed: dict[str, linopy.Variable] = {}
         self._additions = Additions()
         self._box: Box | None = None
         self._start: dict[str, Any] = {}
+        self._fixed = False
         self._source = "formulation"
         if owner is not None:
             owner.tighten(self)
@@ -84,13 +95,14 @@ class Reformulation:
 
     def dual(self, name: str) -> linopy.Variable:
         """What one more unit of tightness costs the follower; at least 0, except for an equality."""
-        return self._expose(self._family(name).renumbered(self._kkt.duals, f"dual({name})"))
+        family = self._family(name)
+        return self._expose(family.renumbered(self._kkt.duals, f"dual({name})"))
 
     def slack(self, name: str) -> linopy.LinearExpression:
         """How far the constraint or bound is from tight."""
-        conditions = self._kkt.conditions
+        family, conditions = self._family(name), self._kkt.conditions
         matrix = scaled_matrix(conditions.matrix, conditions.slack_unit, 1 / self._kkt.units.column)
-        return self._columns.combine(self._family(name), matrix, -conditions.rhs * conditions.slack_unit)
+        return self._columns.combine(family, matrix, -conditions.rhs * conditions.slack_unit)
 
     def active(self, name: str) -> linopy.Variable:
         """The pair's binary: 1 forces the slack to zero, and 0 forces the dual to zero."""
@@ -125,7 +137,7 @@ class Reformulation:
         Without that declaration a solve ends `feasible` at best, and has no bound.
         """
         name = name or f"cut{len(self._additions.constraints)}"
-        if name in self._additions.constraints or name in self._kkt.problem.constraints:
+        if name in self._additions.constraints or name in self._problem.constraints:
             raise ModelError(f"there already is a constraint named {name!r}")
         family, rows = self._columns.rows(name, constraint, mask)
         if len(rows.products):
@@ -149,10 +161,20 @@ class Reformulation:
 
     def start_from(self, decision: Mapping[str, Any]) -> None:
         """Try these values of the leader's variables first, so that even a solve cut short has an answer."""
-        variables = self._kkt.problem.variables
+        variables = self._problem.variables
         for name in set(decision) - set(variables):
             raise ModelError(unknown("variable", name, variables))
         self._start = {name: variables[name].gather(values, "the start") for name, values in decision.items()}
+        self._fixed = False
+
+    def fix(self, decision: Mapping[str, Any], *, valid: bool = False) -> None:
+        """A start that is declared optimal, so that only the best reply to it needs to be found.
+
+        The method `auto` uses the declaration where the followers are integer; otherwise this is just a start.
+        """
+        self.start_from(decision)
+        self._fixed = True
+        self._record("fixed decision", ", ".join(decision), valid)
 
     def root_bound(self) -> float:
         """The bound from the LP relaxation: infinite if that is unbounded, and infinitely bad if it is infeasible."""
@@ -191,15 +213,28 @@ class Reformulation:
         time_limit: float | None = None,
         gap: float = tolerances.DEFAULT_GAP,
         threads: int | None = None,
-        method: str = "auto",
+        method: str | None = None,
         progress: bool | Callable[[Progress], None] = False,
     ) -> Result:
         """Solve, polish and certify against the original model."""
-        return solve(lambda: self, Settings(solver, time_limit, gap, threads, method), progress)
+        return solve(lambda: self, Settings(solver, time_limit, gap, threads, method or self.method), progress)
+
+    def _derive(self) -> int:
+        """Work out the optimality conditions, and return how many columns they take."""
+        self._kkt = Kkt(self._problem)
+        return self._kkt.milp.width
+
+    def _check_method(self, method: str) -> None:
+        if method in ("cuts", "hull"):
+            raise InputError(f"the method {method!r} is for followers with integer variables, and this model has none")
+
+    def _solve(self, run: Run) -> Finding:
+        self._check_method(run.settings.method)
+        return solve_optimistic(self, run)
 
     def _family(self, name: str) -> Family:
         families = self._kkt.conditions.families
-        if name in self._kkt.problem.constraints and name not in families:
+        if name in self._problem.constraints and name not in families:
             raise ModelError(f"{name!r} has no row that belongs to a follower, so it has no dual")
         if name not in families:
             raise ModelError(unknown("pair", name, families))

@@ -9,6 +9,7 @@ from bilevel_models import tolerances
 from bilevel_models.errors import InputError, SolverError
 from bilevel_models.reformulation.bench import Reformulation
 from bilevel_models.result import Result
+from bilevel_models.scaling import fit_units
 from bilevel_models.solvable import Solvable
 
 _GAP = tolerances.DEFAULT_GAP / 10
@@ -69,7 +70,7 @@ def check_cut(
         if plain.objective is None or cut.objective is None:
             removed = plain.stop_reason != cut.stop_reason
         else:
-            floor = 10 * tolerances.ABSOLUTE_GAP * r._kkt.units.objective
+            floor = 10 * tolerances.ABSOLUTE_GAP * fit_units(r._problem).objective
             removed = abs(plain.objective - cut.objective) > max(tolerances.DEFAULT_GAP * abs(plain.objective), floor)
         trials.append(Trial(number, plain.objective, cut.objective, root, r.root_bound(), removed))
     if not anything_added:

@@ -6,19 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from bilevel_models.problem import LEADER
+from bilevel_models.problem import LEADER, Problem
 from bilevel_models.reformulation.box import Box
 from bilevel_models.reformulation.plan import EQUALITY, Plan
 
 
-def sizes(plan: Plan) -> dict[str, int]:
-    problem, milp = plan.kkt.problem, plan.milp.compact()[0]
+def sizes_of_statement(problem: Problem) -> dict[str, int]:
     return {
         "leader_variables": int(np.sum(problem.column_owner == LEADER)),
         "leader_rows": int(np.sum(problem.row_owner == LEADER)),
         "follower_variables": int(np.sum(problem.column_owner != LEADER)),
         "follower_rows": int(np.sum(problem.row_owner != LEADER)),
         "follower_blocks": problem.blocks.count,
+    }
+
+
+def sizes(plan: Plan) -> dict[str, int]:
+    milp = plan.milp.compact()[0]
+    return sizes_of_statement(plan.kkt.problem) | {
         "pairs": int(np.sum(plan.treatment != EQUALITY)),
         "columns": milp.width,
         "integers": int(milp.integer.sum()),

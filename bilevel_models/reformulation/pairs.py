@@ -11,7 +11,7 @@ from scipy import sparse
 from bilevel_models.arrays import Bools, Floats, Ints
 from bilevel_models.errors import ModelError
 from bilevel_models.milp import Milp
-from bilevel_models.problem import stack_matrices, widened
+from bilevel_models.problem import widened
 from bilevel_models.reformulation.kkt import Kkt
 
 
@@ -119,16 +119,8 @@ class Pairs:
 
     def add_rows(self, name: str, terms: Terms, lower: Any = -np.inf, upper: Any = np.inf) -> None:
         """One row a pair: `lower <= terms <= upper`."""
-        milp = self._draft.milp
         self._draft.new_rows.append((name, self._members))
-        matrix = stack_matrices([milp.matrix, terms.matrix], milp.width)
-        matrix.eliminate_zeros()
-        self._draft.milp = replace(
-            milp,
-            matrix=matrix,
-            row_lower=np.append(milp.row_lower, lower - terms.constant),
-            row_upper=np.append(milp.row_upper, upper - terms.constant),
-        )
+        self._draft.milp = self._draft.milp.with_rows(terms.matrix, lower - terms.constant, upper - terms.constant)
 
     def add_sos1(self, first: Terms, second: Terms) -> None:
         """At most one of two non-negative terms is positive."""

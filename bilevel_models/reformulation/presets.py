@@ -11,7 +11,7 @@ from bilevel_models.errors import InputError, unknown
 if TYPE_CHECKING:
     from bilevel_models.formulation import Formulation
 
-ENGINE_OPTIONS = {"uniform_m": False, "lp_bounds": True, "start": True}
+ENGINE_OPTIONS = {"uniform_m": False, "lp_bounds": True, "start": True, "list_choices": True, "lazy": True}
 DEFAULT_PRESETS: dict[str, dict[str, Any]] = {"tight": {}}
 
 

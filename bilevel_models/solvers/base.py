@@ -14,10 +14,11 @@ from importlib import metadata
 import numpy as np
 
 from bilevel_models import tolerances
-from bilevel_models.arrays import Floats
+from bilevel_models.arrays import Floats, Ints
 from bilevel_models.errors import SolverError
 from bilevel_models.interrupts import ABANDONABLE_THREAD
 from bilevel_models.milp import Milp
+from bilevel_models.problem import Rows, widened
 
 
 class Status(Enum):
@@ -53,6 +54,8 @@ class Controls:
     stop: threading.Event = field(default_factory=threading.Event)
     # Called now and then with the solver's best value and bound.
     report: Callable[[float, float], None] = lambda value, bound: None
+    # For solvers with lazy constraints: called on each integer point, it returns further rows that the point breaks.
+    separate: Callable[[Floats], Rows] | None = None
 
     @property
     def seconds_left(self) -> float:
@@ -74,6 +77,7 @@ class Controls:
 class Capabilities:
     sos1: bool = False
     indicator: bool = False
+    lazy: bool = False
     start: bool = False
     progress: bool = False
     interrupt: bool = False
@@ -121,6 +125,8 @@ class Adapter(ABC):
             return Outcome(Status.INFEASIBLE, bound=np.inf)
         if controls.start is not None:
             controls = replace(controls, start=controls.start[columns])
+        if controls.separate is not None:
+            controls = replace(controls, separate=_on_columns(controls.separate, columns, milp.width))
         outcome = (
             Outcome(Status.UNBOUNDED) if controls.relaxation_unbounded else self._run_until_stopped(compact, controls)
         )
@@ -162,6 +168,18 @@ class Adapter(ABC):
 
     def failure(self, error: object) -> SolverError:
         return SolverError(f"{self.name} failed: {error}")
+
+
+def _on_columns(separate: Callable[[Floats], Rows], columns: Ints, width: int) -> Callable[[Floats], Rows]:
+    """The same separator for a problem that has only these columns, the others being zero."""
+
+    def narrowed(values: Floats) -> Rows:
+        point = np.zeros(width)
+        point[columns] = values
+        rows = separate(point)
+        return replace(rows, matrix=widened(rows.matrix, width)[:, columns])
+
+    return narrowed
 
 
 def _with_sound_bounds(milp: Milp, tolerance: float) -> Milp | None:

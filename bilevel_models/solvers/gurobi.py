@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bilevel_models.milp import Milp
+from bilevel_models.problem import Rows
 from bilevel_models.solvers.base import Adapter, Capabilities, Controls, Outcome, Status
 
 _RESTRICTED_SIZE = 2000
@@ -26,7 +27,7 @@ _STATUSES = {
 class Gurobi(Adapter):
     name = "gurobi"
     package = "gurobipy"
-    capabilities = Capabilities(sos1=True, indicator=True, start=True, progress=True, interrupt=True)
+    capabilities = Capabilities(sos1=True, indicator=True, lazy=True, start=True, progress=True, interrupt=True)
 
     def licence(self) -> str:
         return f"restricted to {_RESTRICTED_SIZE:,} variables and rows" if _is_restricted() else "full"
@@ -56,10 +57,17 @@ class Gurobi(Adapter):
         import gurobipy
         from gurobipy import GRB
 
+        errors: list[BaseException] = []
+
         def on_event(model: Any, where: int) -> None:
             if where == GRB.Callback.MIP:
                 controls.report(model.cbGet(GRB.Callback.MIP_OBJBST), model.cbGet(GRB.Callback.MIP_OBJBND))
-            if controls.stop.is_set():
+            elif where == GRB.Callback.MIPSOL and controls.separate:
+                try:
+                    _add_lazy(model, columns.tolist(), controls.separate(model.cbGetSolution(columns)))
+                except BaseException as error:  # Gurobi would print it and carry on
+                    errors.append(error)
+            if controls.stop.is_set() or errors:
                 model.terminate()
 
         try:
@@ -70,6 +78,8 @@ class Gurobi(Adapter):
                 for name, value in parameters(controls, milp).items():
                     model.setParam(name, value)
                 model.optimize(on_event)
+                if errors:
+                    raise errors[0]
                 return read(model, columns.X if model.SolCount else None)
         except gurobipy.GurobiError as error:
             raise self.failure(error) from error
@@ -84,6 +94,7 @@ def parameters(controls: Controls, milp: Milp) -> dict[str, Any]:
         "IntFeasTol": controls.tolerance,
         "OptimalityTol": controls.tolerance,
         "Presolve": -1 if controls.presolve else 0,
+        "LazyConstraints": int(controls.separate is not None),
         "Threads": int(controls.threads or 0),
     }
 
@@ -122,6 +133,14 @@ def _load(model: Any, milp: Milp) -> Any:
     for switch, value, column in milp.indicators:
         model.addGenConstrIndicator(each[switch], bool(value), each[column] <= 0)
     return columns
+
+
+def _add_lazy(model: Any, columns: list[Any], rows: Rows) -> None:
+    import gurobipy
+
+    for i, (sense, rhs) in enumerate(zip(rows.sense, rows.rhs, strict=True)):
+        row = rows.matrix[[i]]
+        model.cbLazy(gurobipy.LinExpr(row.data.tolist(), [columns[j] for j in row.indices]), "=><"[sense], rhs)
 
 
 @cache

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from bilevel_models.arrays import Floats
 from bilevel_models.milp import Milp
+from bilevel_models.problem import Rows
 from bilevel_models.solvers.base import Adapter, Capabilities, Controls, Outcome, Status
 
 # Substituting one variable for another loses small numbers next to large ones, and optima with them.
@@ -32,13 +35,14 @@ _STATUSES = {
 class Scip(Adapter):
     name = "scip"
     package = "pyscipopt"
-    capabilities = Capabilities(sos1=True, indicator=True, start=True, progress=True, interrupt=True)
+    capabilities = Capabilities(sos1=True, indicator=True, lazy=True, start=True, progress=True, interrupt=True)
 
     def _run(self, milp: Milp, controls: Controls) -> Outcome:
         from pyscipopt import SCIP_EVENTTYPE
 
         model, columns = load(milp)
         model.setParams(parameters(controls, milp) | {"misc/catchctrlc": False})
+        errors = _enforce_lazily(model, columns, controls.separate) if controls.separate else []
         if controls.start is not None:
             start = model.createPartialSol() if len(milp.indicators) else model.createSol()
             for column, value in zip(columns, controls.start, strict=True):
@@ -56,6 +60,8 @@ class Scip(Adapter):
             model.optimize()
         except Exception as error:  # PySCIPOpt raises nothing more specific
             return Outcome(Status.FAILED, message=str(error))
+        if errors:
+            raise errors[0]
         point = None
         if model.getNSols():
             best = model.getBestSol()
@@ -63,6 +69,52 @@ class Scip(Adapter):
         outcome = read(model, point)
         model.free()
         return outcome
+
+
+def _enforce_lazily(model: Any, columns: list[Any], separate: Callable[[Floats], Rows]) -> list[BaseException]:
+    """Returns a list that catches what `separate` raises, since SCIP would print that and carry on."""
+    from pyscipopt import SCIP_RESULT, Conshdlr, ExprCons, quicksum
+
+    errors: list[BaseException] = []
+
+    def judge(solution: Any, if_broken: Any) -> dict[str, Any]:
+        try:
+            rows = separate(np.array([model.getSolVal(solution, column) for column in columns]))
+        except BaseException as error:
+            errors.append(error)
+            model.interruptSolve()
+            return {"result": SCIP_RESULT.INFEASIBLE}
+        for i in range(len(rows.rhs) if if_broken == SCIP_RESULT.CONSADDED else 0):
+            row = rows.matrix[[i]]
+            terms = quicksum(a * columns[j] for j, a in zip(row.indices.tolist(), row.data.tolist(), strict=True))
+            model.addCons(ExprCons(terms, lhs=_finite(rows.lower[i]), rhs=_finite(rows.upper[i])))
+        return {"result": if_broken if len(rows.rhs) else SCIP_RESULT.FEASIBLE}
+
+    class Lazy(Conshdlr):
+        def conscheck(self, constraints: Any, solution: Any, *flags: Any) -> dict[str, Any]:
+            return judge(solution, SCIP_RESULT.INFEASIBLE)
+
+        def consenfolp(self, *state: Any) -> dict[str, Any]:
+            return judge(None, SCIP_RESULT.CONSADDED)
+
+        consenfops = consenfolp
+
+        def conslock(self, constraint: Any, kind: Any, positive: int, negative: int) -> None:
+            """Any column may stand in a later row, so presolve must not push it either way."""
+            for column in columns:
+                model.addVarLocksType(model.getTransformedVar(column), kind, positive + negative, positive + negative)
+
+    last = -9_000_000
+    model.includeConshdlr(Lazy(), "lazy", "rows added on demand", enfopriority=last, chckpriority=last, needscons=False)
+    # Symmetry and independent components are read from the rows that are there at the start.
+    model.setParams(
+        {"misc/usesymmetry": 0, "constraints/components/maxprerounds": 0, "constraints/components/propfreq": -1}
+    )
+    return errors
+
+
+def _finite(bound: float) -> float | None:
+    return float(bound) if np.isfinite(bound) else None
 
 
 def parameters(controls: Controls, milp: Milp) -> dict[str, Any]:
@@ -80,16 +132,13 @@ def load(
 ) -> tuple[Any, list[Any]]:
     from pyscipopt import ExprCons, Model, quicksum
 
-    def finite(bound: float) -> float | None:
-        return float(bound) if np.isfinite(bound) else None
-
     model = Model("bilevel")
     model.hideOutput()
     binary = milp.integer & (milp.lower >= 0) & (milp.upper <= 1)
     kinds = np.where(binary, "B", np.where(milp.integer, "I", "C"))
     columns = [
         model.addVar(
-            column_names[j] if column_names else "", kinds[j], finite(milp.lower[j]), finite(milp.upper[j]), cost
+            column_names[j] if column_names else "", kinds[j], _finite(milp.lower[j]), _finite(milp.upper[j]), cost
         )
         for j, cost in enumerate(milp.cost)
     ]
@@ -97,7 +146,7 @@ def load(
     starts, indices, values = milp.matrix.indptr, milp.matrix.indices.tolist(), milp.matrix.data.tolist()
     for i in range(milp.height):
         terms = quicksum(values[k] * columns[indices[k]] for k in range(starts[i], starts[i + 1]))
-        row = ExprCons(terms, lhs=finite(milp.row_lower[i]), rhs=finite(milp.row_upper[i]))
+        row = ExprCons(terms, lhs=_finite(milp.row_lower[i]), rhs=_finite(milp.row_upper[i]))
         model.addCons(row, name=row_names[i] if row_names else "")
     for number, (first, second) in enumerate(milp.sos1):
         model.addConsSOS1([columns[first], columns[second]], [1.0, 2.0], name=f"_sos{number}")

@@ -1,0 +1,112 @@
+"""The reformulation of a model with integer followers."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from bilevel_models.errors import InputError, ModelError
+from bilevel_models.family import Family
+from bilevel_models.integer.cut_search import CutSearch
+from bilevel_models.integer.fixed import solve_fixed
+from bilevel_models.integer.lowering import Lowering
+from bilevel_models.integer.menus import NoMenu
+from bilevel_models.methods.optimistic import solve_optimistic
+from bilevel_models.methods.run import Finding, Run
+from bilevel_models.problem import Rows
+from bilevel_models.reformulation.additions import Additions
+from bilevel_models.reformulation.bench import Reformulation
+from bilevel_models.reformulation.explain import sizes_of_statement
+from bilevel_models.reformulation.kkt import Kkt
+
+
+class IntegerReformulation(Reformulation):
+    """Collects additions in the model's own variables, and leaves the rest to a lowered problem."""
+
+    def root_bound(self) -> float:
+        return self._lowered(self.method).root_bound()
+
+    def explain(self) -> dict[str, Any]:
+        lowered = self._lowered(self.method)
+        record = lowered.explain()
+        record["sizes"] |= sizes_of_statement(self._problem)
+        return record | {"method": lowered.method}
+
+    def export(self, path: str | os.PathLike[str], *, relaxation: bool = False) -> dict[str, Any]:
+        lowering, obstacle = Lowering(self._problem, self._additions), None
+        method = "hull" if self.method == "hull" or (self.method == "auto" and not relaxation) else "cuts"
+        try:
+            obstacle = lowering.state_hull() if method == "hull" else lowering.state_all_cuts()  # type: ignore[func-returns-value]
+        except NoMenu as error:
+            obstacle = error
+        obstacle = obstacle or lowering.state_all_tangents()
+        if obstacle and not relaxation:
+            raise InputError(f"no one MILP is exact: {obstacle}; the relaxation can be exported")
+        sizes = _Lowered(self, lowering, method).export(path, relaxation=relaxation)
+        return sizes | sizes_of_statement(self._problem) | {"exact": sizes["exact"] and not obstacle, "method": method}
+
+    def _derive(self) -> int:
+        return self._problem.width
+
+    def _check_method(self, method: str) -> None:
+        if method in ("milp", "branch"):
+            raise InputError(
+                f"the method {method!r} rests on KKT conditions, which are not valid for a follower with integer "
+                "variables; use `cuts` or `hull`"
+            )
+
+    def _family(self, name: str) -> Family:
+        raise ModelError(
+            f"{name!r} has no dual, slack or binary here: a follower has integer variables, and KKT conditions "
+            "describe only its LP relaxation, whose optimum can be fractional and cheaper than any true reply"
+        )
+
+    @property
+    def pairs(self) -> list[str]:
+        return []
+
+    def _solve(self, run: Run) -> Finding:
+        method = run.settings.method
+        self._check_method(method)
+        if method == "auto" and self._fixed and (finding := solve_fixed(self, run)):
+            return finding
+        lowered = self._lowered(method)
+        new_search = partial(CutSearch, lowering=lowered.lowering, lazy=self.options["lazy"])
+        finding = solve_optimistic(lowered, run, new_search)
+        own = [name for name in map(str, finding.duals) if self._is_own_pair(name)]
+        return replace(finding, method=lowered.method, duals=finding.duals[own])
+
+    def _is_own_pair(self, name: str) -> bool:
+        return name in self._problem.constraints or name.rpartition(".")[0] in self._problem.variables
+
+    def _lowered(self, method: str) -> _Lowered:
+        lowering = Lowering(self._problem, self._additions)
+        if method == "hull":
+            lowering.state_hull()
+        elif self.options["list_choices"]:
+            lowering.state_all_cuts()
+        return _Lowered(self, lowering, "hull" if method == "hull" else "cuts")
+
+
+class _Lowered(Reformulation):
+    """The plain reformulation of a lowered problem, with the choices made for the original."""
+
+    def __init__(self, source: IntegerReformulation, lowering: Lowering, method: str) -> None:
+        vars(self).update(vars(source))
+        self.lowering, self.method, self._problem = lowering, method, lowering.problem
+        self._kkt = kkt = Kkt(self._problem)
+        self._additions = Additions(records=source._additions.records)
+        if (pick_one := lowering.pick_one) is not None and len(pick_one.positions):
+            # Strong duality, which the LP relaxation would not see: the dual of "pick one" is the reply's cost.
+            duals = kkt.duals[kkt.conditions.families[pick_one.name].positions]
+            picks = sparse.eye_array(kkt.milp.width, format="csr")
+            matrix, zeros = picks[duals] - picks[lowering.cost_column[lowering.picking_blocks]], np.zeros(len(duals))
+            self._additions.constraints["duality"] = (
+                Family("duality", pick_one.index),
+                Rows(matrix, zeros.astype(int), zeros),
+            )

@@ -1,0 +1,2 @@
+def solve_fixed(r, run):
+    return None

@@ -1,0 +1,207 @@
+"""Rewrites a problem with integer followers as one whose followers are linear programs, or that has none.
+
+The integer blocks pass to the leader, each with a column for what its reply costs. That the reply is optimal is then
+said by *value cuts* (it costs no more than some other reply), or by an LP over the block's menu.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from bilevel_models.arrays import Floats, Ints
+from bilevel_models.curves import Curves
+from bilevel_models.family import Family
+from bilevel_models.integer.contenders import admissible_region, contenders, leader_only_rows
+from bilevel_models.integer.growing import Growing
+from bilevel_models.integer.menus import Menu, Menus, NoMenu
+from bilevel_models.integer.products import linearised
+from bilevel_models.integer.statement import implied_ranges, one_hot_groups, reply_ranges
+from bilevel_models.integer.tangents import Loads, tangents
+from bilevel_models.problem import LEADER, Objective, Problem, Products, Rows, stack_matrices, widened
+from bilevel_models.reformulation.additions import Additions
+from bilevel_models.scaling import fit_units
+
+MOST_TANGENTS = 250_000
+_FIRST_TANGENTS = 7
+
+
+@dataclass(frozen=True)
+class _Listed:
+    """A block's contenders in the user's units: a constant, and then a coefficient for each of the menu's prices."""
+
+    menu: Menu
+    patterns: Floats
+
+
+class Lowering:
+    """`problem` starts with the columns and rows of `original`, and with what was added to those."""
+
+    def __init__(self, original: Problem, additions: Additions) -> None:
+        self.original, self.units = original, fit_units(original)
+        self._growing = growing = Growing(original)
+        for entry in additions.variables.values():
+            growing.add_variables(entry.family, entry.lower, entry.upper, entry.integer)
+        for family, rows in additions.constraints.values():
+            growing.add_constraints(family, rows)
+        # The blocks whose optimality is not stated yet.
+        self.open_blocks = blocks = original.integer_blocks
+        self._names = {b: growing.labels[np.argmax(original.blocks.of_column == b)] for b in blocks}
+        self.cost_column = np.full(original.blocks.count, -1)
+        self.cost_column[blocks] = growing.add_columns("reply_cost", list(self._names.values()), -np.inf, np.inf)
+        self._linearise()
+        self.loads = Loads(original)
+        self._add_curves()
+        # With an LP over the menus: its rows that pick one pattern a block.
+        self.pick_one: Family | None = None
+
+    @property
+    def problem(self) -> Problem:
+        return self._growing.problem
+
+    def value_cuts(self, blocks: Ints, reply: Floats) -> Rows:
+        """Each block's reply costs at most what its part of `reply` would."""
+        original = self.original
+        parts = sparse.csr_array((original.blocks.of_column == blocks[:, None]) * reply[: original.width])
+        paid = widened(parts @ original.costs.by_leader, self.problem.width)
+        return Rows(
+            self._growing.pick(self.cost_column[blocks]) - paid, np.full(len(blocks), -1), parts @ original.costs.fixed
+        )
+
+    def tangent_cuts(self, curves: Ints, loads: Floats) -> Rows:
+        slope, intercept = tangents(self.original.leader.curves, curves, loads, self.loads.low, self.loads.high)
+        matrix = self._growing.pick(self.curve_column[curves]) - self._growing.pick(self._load_column[curves], slope)
+        return Rows(matrix, np.ones(len(curves), dtype=int), intercept)
+
+    def state_all_cuts(self) -> NoMenu | None:
+        """Close each block whose choices can be listed. Returns why some other stays open."""
+        listed, obstacle = self._listed()
+        cuts = [
+            self._growing.pick(np.full(len(entry.patterns), self.cost_column[block]))
+            - sparse.csr_array(entry.patterns[:, 1:]) @ self._growing.pick(entry.menu.prices)
+            for block, entry in listed.items()
+        ]
+        constants = np.concatenate([np.zeros(0), *(entry.patterns[:, 0] for entry in listed.values())])
+        self._growing.add_rows("value_cut", None, stack_matrices(cuts, self.problem.width), -1, constants)
+        self.open_blocks = np.setdiff1d(self.open_blocks, list(listed))
+        return obstacle
+
+    def state_hull(self) -> None:
+        """A new follower mixes each block's patterns at least cost, and the block's reply must have the mixed pattern."""
+        listed, obstacle = self._listed()
+        if obstacle:
+            raise NoMenu(f"{obstacle}; the method `cuts` solves it without a list")
+        listed = {block: entry for block, entry in listed.items() if len(entry.patterns)}
+        growing, costs, owner = self._growing, self.original.costs, len(self.original.followers)
+        sizes = [len(entry.patterns) for entry in listed.values()]
+        labels = [f"{self._names[block]}, {k}" for block, size in zip(listed, sizes, strict=True) for k in range(size)]
+        shares = growing.add_columns("pattern", labels, 0, np.inf, owner=owner)
+        width = self.problem.width
+        fixed, paid, links = np.zeros(width), sparse.csr_array((width, width)), []
+        for entry, own in zip(listed.values(), np.split(shares, np.cumsum(sizes)[:-1]), strict=False):
+            menu, mixed = entry.menu, sparse.csr_array(entry.patterns.T) @ growing.pick(own)
+            fixed[own] = entry.patterns[:, 0]
+            paid += growing.pick(menu.prices).T @ mixed[1:]
+            by_column = np.column_stack(
+                [costs.fixed[menu.columns], costs.by_leader[menu.columns][:, menu.prices].toarray()]
+            )
+            link = sparse.csr_array(by_column.T) @ growing.pick(menu.columns) - mixed
+            links.append(link[np.diff(link.indptr) > 0])
+        one_each = sparse.csr_array(
+            (np.ones(len(shares)), (np.repeat(np.arange(len(sizes)), sizes), shares)), shape=(len(sizes), width)
+        )
+        self.pick_one = growing.add_rows("pick_one", [self._names[b] for b in listed], one_each, 0, 1, owner)
+        self.picking_blocks = np.array(list(listed), dtype=int)
+        growing.add_rows("same_pattern", None, stack_matrices(links, width), 0, 0)
+        name = "_".join([*self.problem.followers, "patterns"])
+        followers = self.problem.followers | {name: Objective("min", 0.0, fixed, paid.tocsr())}
+        growing.problem = replace(self.problem, followers=followers)
+        self.open_blocks = self.open_blocks[:0]
+
+    def state_all_tangents(self) -> NoMenu | None:
+        """Make the convex costs exact, with a tangent at every load that can occur. Returns why that cannot be done."""
+        of: list[Ints] = [np.zeros(0, dtype=int)]
+        at: list[Floats] = [np.zeros(0)]
+        room = MOST_TANGENTS
+        for curve in range(len(self.curve_column)):
+            if (loads := self.loads.attainable(curve, room)) is None:
+                return NoMenu(
+                    f"the arguments of the convex costs can take too many values (more than {MOST_TANGENTS:,})"
+                )
+            of.append(np.full(len(loads), curve))
+            at.append(loads)
+            room -= len(loads)
+        self._add_tangents(np.concatenate(of), np.concatenate(at))
+        return None
+
+    def _listed(self) -> tuple[dict[int, _Listed], NoMenu | None]:
+        original, units = self.original, self.units
+        menus, region = Menus(original, units), admissible_region(original, units)
+        listed, obstacle = {}, None
+        for block in self.open_blocks:
+            try:
+                menu = menus.of(block)
+                scaled = menu.patterns[contenders(original, menu, region)]
+            except NoMenu as error:
+                obstacle = error
+            else:
+                listed[int(block)] = _Listed(
+                    menu, scaled * units.block[block] / np.append(1.0, units.column[menu.prices])
+                )
+        return listed, obstacle
+
+    def _linearise(self) -> None:
+        """Replace the products in the rows, in the leader's objective and in each block's cost, all at once."""
+        original, growing, blocks = self.original, self._growing, self.open_blocks
+        height, is_leader = len(original.row_owner), original.column_owner == LEADER
+        is_passed = np.isin(original.blocks.of_column, blocks)
+        wanted, paid = original.leader.products.tocoo(), original.costs.by_leader.tocoo()
+        flip = is_passed[wanted.row]
+        price, quantity = np.where(flip, wanted.col, wanted.row), np.where(flip, wanted.row, wanted.col)
+        replaced = is_leader[price] & is_passed[quantity]
+        in_objective = Products(0 * price, price, quantity, wanted.data)[replaced]
+        in_costs = Products(np.searchsorted(blocks, original.blocks.of_column[paid.row]), paid.col, paid.row, paid.data)
+        parts = [original.rows.products, in_objective, in_costs[is_passed[paid.row]]]
+        terms = Products.stack(parts, np.array([0, height, height + 1]))
+        ranges = zip(implied_ranges(original, leader_only_rows(original)), reply_ranges(original), strict=True)
+        low, high = (np.where(is_leader, of_leader, of_reply) for of_leader, of_reply in ranges)
+        linear, self.digits = linearised(growing, terms, height + 1 + len(blocks), one_hot_groups(original), low, high)
+
+        problem = self.problem
+        width, added = problem.width, len(problem.row_owner) - height
+        kept = (wanted.data[~replaced], (wanted.row[~replaced], wanted.col[~replaced]))
+        leader = replace(
+            problem.leader,
+            linear=problem.leader.linear + linear[[height]].toarray()[0],
+            products=sparse.csr_array(kept, shape=(width, width)),
+        )
+        matrix = problem.rows.matrix + stack_matrices([linear[:height], sparse.csr_array((added, width))], width)
+        growing.problem = replace(
+            problem,
+            column_owner=np.where(np.pad(is_passed, (0, width - original.width)), LEADER, problem.column_owner),
+            row_owner=np.where(np.pad(np.isin(original.blocks.of_row, blocks), (0, added)), LEADER, problem.row_owner),
+            rows=Rows(matrix, problem.rows.sense, problem.rows.rhs),
+            leader=leader,
+        )
+        fixed = widened(sparse.csr_array((original.blocks.of_column == blocks[:, None]) * original.costs.fixed), width)
+        defined = growing.pick(self.cost_column[blocks]) - fixed - linear[height + 1 :]
+        growing.add_rows("reply_cost_is", list(self._names.values()), defined, 0, 0)
+
+    def _add_curves(self) -> None:
+        growing, curves, low, high = self._growing, self.original.leader.curves, self.loads.low, self.loads.high
+        self._load_column = growing.add_columns("argument", curves.labels, -np.inf, np.inf)
+        self.curve_column = growing.add_columns("convex_cost", curves.labels, -np.inf, np.inf)
+        defined = growing.pick(self._load_column) - widened(curves.matrix, self.problem.width)
+        growing.add_rows("argument_is", curves.labels, defined, 0, curves.base)
+        leader = self.problem.leader
+        linear = leader.linear + leader.sign * np.isin(np.arange(self.problem.width), self.curve_column)
+        growing.problem = replace(self.problem, leader=replace(leader, linear=linear, curves=Curves()))
+        self._add_tangents(
+            np.tile(np.arange(len(curves)), _FIRST_TANGENTS), np.linspace(low, high, _FIRST_TANGENTS).ravel()
+        )
+
+    def _add_tangents(self, curves: Ints, loads: Floats) -> None:
+        cuts = self.tangent_cuts(curves, loads)
+        self._growing.add_rows("tangent", None, cuts.matrix, cuts.sense, cuts.rhs)
