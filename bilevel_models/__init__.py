@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from bilevel_models.algebra.model import Model
     from bilevel_models.certificate import Certificate
     from bilevel_models.errors import BilevelError, InputError, ModelError, SolverError
+    from bilevel_models.evaluation.record import Evaluation
     from bilevel_models.formulation import Formulation
     from bilevel_models.reformulation.bench import Reformulation
     from bilevel_models.reformulation.cut_check import check_cut
@@ -28,6 +29,7 @@ __all__ = [
     "BilevelError",
     "Certificate",
     "Encoding",
+    "Evaluation",
     "Formulation",
     "InputError",
     "Instance",
@@ -47,6 +49,7 @@ _MODULE_OF = {
     "BilevelError": "errors",
     "Certificate": "certificate",
     "Encoding": "reformulation.encodings",
+    "Evaluation": "evaluation.record",
     "Formulation": "formulation",
     "InputError": "errors",
     "Instance": "schema",

@@ -14,6 +14,8 @@ import xarray as xr
 
 from bilevel_models.algebra.model import Model
 from bilevel_models.errors import InputError, naming
+from bilevel_models.evaluation.cache import subject_of
+from bilevel_models.evaluation.subject import Subject
 from bilevel_models.instances.reader import read_instance
 from bilevel_models.problem import Problem
 from bilevel_models.reformulation.bench import Reformulation
@@ -79,6 +81,10 @@ class Formulation(Solvable):
         """The way back from `present`: turn the arrays that it adds into values of the model's variables."""
         return candidate
 
+    def for_scoring(self, candidate: dict[str, Any]) -> Formulation:
+        """The model to score this candidate in, or this batch of them: one without bounds that only serve a solver."""
+        return self
+
     def remarks(self, solution: xr.Dataset) -> list[str]:
         """What a reader of this optimistic solution must be told."""
         return []
@@ -110,6 +116,12 @@ class Formulation(Solvable):
     def to_dict(self) -> dict[str, Any] | None:
         """The content of an instance file for this data; None without a schema."""
         return None if self.schema is None else {"model": self.name} | self.schema.from_dataset(self.data).to_dict()
+
+    def _subject(self, candidate: dict[str, Any] | None = None) -> Subject:
+        return subject_of(self, self if candidate is None else self.for_scoring(candidate))
+
+    def _interpreted(self, candidate: dict[str, Any]) -> dict[str, Any]:
+        return self.interpret(candidate)
 
     def _checked(self, data: Any) -> xr.Dataset:
         """A validated copy. A dataset keeps its own labels and any further variables."""

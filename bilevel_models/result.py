@@ -47,9 +47,7 @@ class Result:
         """What `bilevel solve --json` prints."""
         record = self.summary()
         for key, prefix, dataset in (("solution", "", self.solution), ("duals", "dual_", self.duals)):
-            record[key] = {name: plain(array.values) for name, array in dataset.items()}
-            record[f"{prefix}dims"] = {name: plain(array.dims) for name, array in dataset.items()}
-            record[f"{prefix}coords"] = {dim: plain(list(index)) for dim, index in dataset.indexes.items()}
+            record[key], record[f"{prefix}dims"], record[f"{prefix}coords"] = plain_arrays(dataset)
         return record
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -64,6 +62,15 @@ class Result:
         ]
         parts = [self.status, *figures, f"certified={self.certified}", f"solver={self.solver}", f"{self.seconds:.2f} s"]
         return f"<Result {', '.join(parts)}>"
+
+
+def plain_arrays(dataset: xr.Dataset) -> tuple[dict[Any, Any], dict[Any, Any], dict[Any, Any]]:
+    """The values, the axes and the axes' labels, in JSON's types."""
+    return (
+        {name: plain(array.values) for name, array in dataset.items()},
+        {name: plain(array.dims) for name, array in dataset.items()},
+        {dim: plain(list(index)) for dim, index in dataset.indexes.items()},
+    )
 
 
 def versions(solver_package: str) -> dict[str, str]:

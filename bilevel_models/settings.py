@@ -1,4 +1,4 @@
-"""How a solve is run."""
+"""How a solve is run, and how a decision is scored."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from bilevel_models import tolerances
 from bilevel_models.errors import InputError, unknown
 
 METHODS = ("auto", "milp", "branch", "cuts", "hull")
+DEFAULT_WORST_CASE_SECONDS = 5.0
 
 
 @dataclass(frozen=True)
@@ -26,8 +27,7 @@ class Settings:
         return not self.pessimistic and self.margin is None
 
     def __post_init__(self) -> None:
-        if self.time_limit is not None and not (isinstance(self.time_limit, Real) and self.time_limit >= 0):
-            raise InputError(f"the time limit must be a number of seconds, 0 or more, not {self.time_limit!r}")
+        _check_seconds("time limit", self.time_limit)
         if not (isinstance(self.gap, Real) and 0 <= self.gap < 1):
             raise InputError(f"the gap is a share from 0 to below 1, such as 0.05 for 5%, not {self.gap!r}")
         if self.threads is not None and not (isinstance(self.threads, Integral) and 1 <= self.threads <= 1024):
@@ -36,3 +36,25 @@ class Settings:
             raise InputError(unknown("method", self.method, METHODS))
         if self.margin is not None and not (isinstance(self.margin, Real) and 0 < self.margin < float("inf")):
             raise InputError(f"the margin must be a number above 0, not {self.margin!r}; for none, use `pessimistic`")
+
+
+@dataclass(frozen=True)
+class Scoring:
+    """How a decision is scored. `time_limit` holds for the search for the best reply, and again for the worst."""
+
+    solver: str = "auto"
+    tolerance: float = tolerances.DEFAULT_LEADER_SLACK
+    tie_tolerance: float = tolerances.DEFAULT_TIE
+    time_limit: float | None = DEFAULT_WORST_CASE_SECONDS
+    pessimistic: bool = True
+
+    def __post_init__(self) -> None:
+        _check_seconds("time limit", self.time_limit)
+        for name, share in (("tolerance", self.tolerance), ("tie tolerance", self.tie_tolerance)):
+            if not (isinstance(share, Real) and 0 <= share <= 1):
+                raise InputError(f"the {name} is a share from 0 to 1, such as 1e-5, not {share!r}")
+
+
+def _check_seconds(name: str, seconds: object) -> None:
+    if seconds is not None and not (isinstance(seconds, Real) and float(seconds) >= 0):
+        raise InputError(f"the {name} must be a number of seconds, 0 or more, not {seconds!r}")

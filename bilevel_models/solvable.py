@@ -6,13 +6,18 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import xarray as xr
+
 from bilevel_models import tolerances
+from bilevel_models.evaluation import batch, single
+from bilevel_models.evaluation.record import Evaluation
+from bilevel_models.evaluation.subject import Subject
 from bilevel_models.methods import driver
 from bilevel_models.methods.progress import Progress
 from bilevel_models.reformulation.bench import Reformulation
 from bilevel_models.reformulation.encodings import Encoding
 from bilevel_models.result import Result
-from bilevel_models.settings import Settings
+from bilevel_models.settings import DEFAULT_WORST_CASE_SECONDS, Scoring, Settings
 
 
 class Solvable(ABC):
@@ -25,6 +30,13 @@ class Solvable(ABC):
         method: str = "auto",
     ) -> Reformulation:
         """The single-level form of the model as it stands now, open to inspection and further rows."""
+
+    @abstractmethod
+    def _subject(self, candidate: dict[str, Any] | None = None) -> Subject:
+        """The model as it stands now, ready to score this candidate."""
+
+    def _interpreted(self, candidate: dict[str, Any]) -> dict[str, Any]:
+        return candidate
 
     def solve(
         self,
@@ -44,3 +56,29 @@ class Solvable(ABC):
         """Reformulate, solve, polish and certify."""
         settings = Settings(solver, time_limit, gap, threads, method, pessimistic, margin)
         return driver.solve(lambda: self.reformulate(formulation, encoding, options), settings, progress)
+
+    def evaluate(
+        self,
+        candidate: Any,
+        *,
+        solver: str = "auto",
+        tolerance: float = tolerances.DEFAULT_LEADER_SLACK,
+        tie_tolerance: float = tolerances.DEFAULT_TIE,
+        time_limit: float | None = DEFAULT_WORST_CASE_SECONDS,
+        pessimistic: bool = True,
+    ) -> Evaluation:
+        """Score a decision: a mapping of variables by name, a dataset, a result, or the path of a file with one."""
+        return single.evaluate(self, candidate, Scoring(solver, tolerance, tie_tolerance, time_limit, pessimistic))
+
+    def evaluate_many(
+        self,
+        prices: Any,
+        *,
+        solver: str = "auto",
+        tolerance: float = tolerances.DEFAULT_LEADER_SLACK,
+        tie_tolerance: float = tolerances.DEFAULT_TIE,
+        time_limit: float | None = DEFAULT_WORST_CASE_SECONDS,
+        pessimistic: bool = True,
+    ) -> xr.Dataset:
+        """Score a decision a row: an array with one more dimension than the variable, or a mapping of such arrays."""
+        return batch.evaluate_many(self, prices, Scoring(solver, tolerance, tie_tolerance, time_limit, pessimistic))

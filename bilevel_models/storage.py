@@ -66,6 +66,14 @@ def load_result(path: str | os.PathLike[str]) -> Result:
     return Result(**values)
 
 
+def printed_solution(record: dict[str, Any]) -> xr.Dataset:
+    """The solution in what `solve --json` prints, where times are text."""
+    try:
+        return _dataset(record | {"label_types": {"solution": dict.fromkeys(record["coords"])}}, "solution", "")
+    except (KeyError, ValueError, TypeError, AttributeError) as error:
+        raise InputError("the result is damaged: its 'solution', 'dims' and 'coords' do not fit together") from error
+
+
 def _checked(value: Any, kind: Any) -> Any:
     return TypeAdapter(kind, config=ConfigDict(strict=True, allow_inf_nan=False)).validate_python(value)
 

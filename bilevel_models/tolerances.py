@@ -32,5 +32,9 @@ NOISE = 1e-15
 # Two replies have one pattern if each coefficient agrees to this share of the largest.
 SAME_PATTERN = 1e-12
 
+# Scoring a decision: the slack in the leader's own rows, and how close two replies must be to tie. Both are relative.
+DEFAULT_LEADER_SLACK = 1e-5
+DEFAULT_TIE = 1e-8
+
 # Solvers read magnitudes from here on as infinite.
 INFINITY = 1e20

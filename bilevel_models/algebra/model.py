@@ -14,6 +14,7 @@ from bilevel_models.algebra.columns import Columns, Declared
 from bilevel_models.certificate import Certificate, Certifier
 from bilevel_models.curves import Curves
 from bilevel_models.errors import ModelError, unknown
+from bilevel_models.evaluation.subject import Subject
 from bilevel_models.family import Family
 from bilevel_models.integer.bench import IntegerReformulation
 from bilevel_models.integer.statement import checked
@@ -163,6 +164,12 @@ class Model(Solvable):
                 raise ModelError(f"the solution has no values for {name!r}")
             point[family.positions] = family.gather(family.part_of(solution[name]), "the value")
         return Certifier(problem, fit_units(problem)).check(point, objective)
+
+    def _subject(self, candidate: dict[str, Any] | None = None) -> Subject:
+        return Subject(self._compile(), self._formulation)
+
+    def _interpreted(self, candidate: dict[str, Any]) -> dict[str, Any]:
+        return candidate if self._formulation is None else self._formulation.interpret(candidate)
 
     def _compile(self) -> Problem:
         width = self._columns.width

@@ -50,6 +50,17 @@ def solve(args: Namespace) -> Reply:
     return Reply(record, reports.solved(result), succeeded=result.certified)
 
 
+def evaluate(args: Namespace) -> Reply:
+    evaluation = load(args.file, dict(args.set)).evaluate(
+        args.candidate,
+        solver=args.solver,
+        tolerance=args.tolerance,
+        tie_tolerance=args.tie_tolerance,
+        time_limit=args.time_limit,
+    )
+    return Reply(evaluation.to_dict(), reports.evaluated(evaluation), succeeded=evaluation.reason is None)
+
+
 def export(args: Namespace) -> Reply:
     r = load(args.file, dict(args.set)).reformulate(args.formulation, args.encoding, dict(args.option))
     sizes = r.export(args.output, relaxation=args.relaxation)

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 from bilevel_models import __version__, tolerances
 from bilevel_models.errors import InputError
-from bilevel_models.settings import METHODS
+from bilevel_models.settings import DEFAULT_WORST_CASE_SECONDS, METHODS
 
 
 class _Parser(argparse.ArgumentParser):
@@ -50,6 +50,10 @@ def build_parser() -> argparse.ArgumentParser:
         sub = command(name, summary)
         sub.add_argument("file", metavar="FILE", help="an instance: JSON with a `model` key")
         assignments(sub, "--set", "change the data, as in peak_weight=600 or jobs.0.energy=8")
+        return sub
+
+    def reformulating_command(name: str, summary: str) -> argparse.ArgumentParser:
+        sub = instance_command(name, summary)
         sub.add_argument("--formulation", metavar="F", help="the model's preset: tight (the default) or paper")
         sub.add_argument(
             "--encoding", metavar="E", help="of complementarity: bigm (the default), sos1, indicator or none"
@@ -57,13 +61,15 @@ def build_parser() -> argparse.ArgumentParser:
         assignments(sub, "--option", "switch one device, as in threshold_cuts=false")
         return sub
 
-    solve = instance_command("solve", "solve an instance and certify the answer")
-    solve.add_argument(
-        "--solver",
-        metavar="S",
-        default="auto",
-        help="auto (the default), open, gurobi, highs, scip, scipy, cvxpy[:NAME]",
-    )
+    def solver_flag(sub: argparse.ArgumentParser) -> None:
+        names = "auto (the default), open, gurobi, highs, scip, scipy, cvxpy[:NAME]"
+        sub.add_argument("--solver", metavar="S", default="auto", help=names)
+
+    def number(sub: argparse.ArgumentParser, flag: str, metavar: str, default: float, meaning: str) -> None:
+        sub.add_argument(flag, metavar=metavar, type=float, default=default, help=f"{meaning}; default %(default)g")
+
+    solve = reformulating_command("solve", "solve an instance and certify the answer")
+    solver_flag(solve)
     solve.add_argument("--time-limit", metavar="SECONDS", type=float, help="for the whole solve; none by default")
     solve.add_argument(
         "--gap", metavar="G", type=float, default=tolerances.DEFAULT_GAP, help="relative; default %(default)g"
@@ -72,11 +78,18 @@ def build_parser() -> argparse.ArgumentParser:
     solve.add_argument("--method", metavar="M", default="auto", help=f"{', '.join(METHODS)}; default auto")
     solve.add_argument("-o", "--output", metavar="RESULT", help="save the result as .json, .nc or .xlsx")
 
-    export = instance_command("export", "write the single-level MILP")
+    evaluate = instance_command("evaluate", "score a decision under the followers' best and worst tied replies")
+    evaluate.add_argument("candidate", metavar="CANDIDATE", help="JSON with variables by name, or a saved result")
+    number(evaluate, "--tolerance", "T", tolerances.DEFAULT_LEADER_SLACK, "relative slack in the leader's constraints")
+    number(evaluate, "--tie-tolerance", "T", tolerances.DEFAULT_TIE, "relative difference at which replies still tie")
+    number(evaluate, "--time-limit", "SECONDS", DEFAULT_WORST_CASE_SECONDS, "for each search among tied replies")
+    solver_flag(evaluate)
+
+    export = reformulating_command("export", "write the single-level MILP")
     export.add_argument("-o", "--output", metavar="OUT", required=True, help="a .mps or .lp file")
     export.add_argument("--relaxation", action="store_true", help="leave out the pairs that have no encoding")
 
-    explain = instance_command("explain", "show sizes, root bounds, and each big-M with its reason")
+    explain = reformulating_command("explain", "show sizes, root bounds, and each big-M with its reason")
     explain.add_argument("--all", action="store_true", help="list every pair, not a line for each kind")
 
     generate = command("generate", "write a seeded random instance")

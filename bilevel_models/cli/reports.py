@@ -7,6 +7,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import xarray as xr
+
+from bilevel_models.evaluation.record import Evaluation
 from bilevel_models.result import Result
 
 _LONGEST_VECTOR = 96
@@ -30,13 +33,47 @@ def solved(result: Result) -> str:
             ("certified", "yes"),
         ]
     head += [("solver", f"{ran}, method {settings['method']}"), ("seconds", f"{result.seconds:.2f}")]
-    vectors = [
-        textwrap.fill(" ".join(map(_number, array.values)), 100, initial_indent=f"{name}  ", subsequent_indent="  ")
-        for name, array in result.solution.items()
-        if array.ndim == 1 and array.size <= _LONGEST_VECTOR
-    ]
     metrics = _table((name, _number(value)) for name, value in result.metrics.items())
-    return "\n\n".join(part for part in (_table(head), metrics, "\n".join(vectors)) if part)
+    return "\n\n".join(part for part in (_table(head), metrics, _vectors(result.solution)) if part)
+
+
+def evaluated(e: Evaluation) -> str:
+    head = [("followers' objective", _number(e.follower_objective, 10))]
+    if len(e.follower_objectives) > 1:
+        head += [(f"  {name}", _number(value, 10)) for name, value in e.follower_objectives.items()]
+    head.append(("optimistic", _extreme(e.optimistic, e.optimistic_bracket, e.reason)))
+    if e.reason is None:
+        head.append(("pessimistic", _extreme(e.pessimistic, e.pessimistic_bracket, e.pessimistic_reason)))
+    if e.bilevel_feasible is not None:
+        head += [
+            ("at the given reply", _number(e.objective, 10)),
+            ("followers' regret", _number(e.follower_regret)),
+            ("bilevel feasible", "yes" if e.bilevel_feasible else f"no: {e.bilevel_infeasible_reason}"),
+        ]
+    head.append(("seconds", f"{e.seconds:.2f}, and {e.worst_case_seconds:.2f} for the worst case"))
+    differing = e.worst[[name for name in e.worst if name not in e.best or not e.worst[name].equals(e.best[name])]]
+    replies = [
+        f"{title}\n{lines}"
+        for title, dataset in (("With the best reply", e.best), ("With the worst reply", differing))
+        if (lines := _vectors(dataset))
+    ]
+    return "\n\n".join([_table(head), *replies])
+
+
+def _extreme(value: float | None, bracket: list[float | None] | None, reason: str | None) -> str:
+    if bracket is None:
+        return f"none: {reason}" if value is None else _number(value, 10)
+    low, high = (None if end is None else _number(end, 10) for end in bracket)
+    span = f"between {low} and {high}" if low and high else f"at most {high}" if high else f"at least {low}"
+    return f"{span if low or high else 'unknown'} (the search did not finish)"
+
+
+def _vectors(dataset: xr.Dataset) -> str:
+    return "\n".join(
+        textwrap.fill(" ".join(map(_number, array.values)), 100, initial_indent=f"{name}  ", subsequent_indent="  ")
+        for name, array in dataset.items()
+        if array.ndim == 1 and array.size <= _LONGEST_VECTOR
+    )
 
 
 def exported(record: dict[str, Any]) -> str:

@@ -9,6 +9,14 @@ from bilevel_models.arrays import Floats
 from bilevel_models.solvers.base import Controls
 
 
+class Inadmissible(Exception):
+    """The decision breaks a row of the leader whatever the followers reply. The message says which."""
+
+
+class NoReply(Exception):
+    """The followers have no best reply to the decision."""
+
+
 @dataclass(frozen=True)
 class Extreme:
     """The best or the worst of the tied replies, as far as a search got.
@@ -46,6 +54,7 @@ class Scorer(ABC):
         """`decision` is a whole point, of which only the leader's variables in the followers' problems are read.
 
         `tolerance` is the relative slack in the leader's rows. The reply in the point `given` counts as tied.
+        Raises `Inadmissible` or `NoReply` where there is nothing to score.
         """
 
     def many(self, decisions: Floats, tolerance: float, tie_tolerance: float) -> tuple[Floats, Floats, Floats] | None:

@@ -1,0 +1,44 @@
+"""Turns the end of a search among tied replies into a value, a bracket or a reason."""
+
+from __future__ import annotations
+
+import threading
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from bilevel_models import tolerances
+from bilevel_models.evaluation.scorer import Extreme
+from bilevel_models.evaluation.subject import Subject
+from bilevel_models.solvers.base import Controls
+
+
+@dataclass(frozen=True)
+class Figure:
+    """At most one of the three is set. An end of the bracket that is not known is None."""
+
+    value: float | None = None
+    bracket: list[float | None] | None = None
+    reason: str | None = None
+
+
+def search_controls(seconds: float | None, stop: threading.Event, threads: int | None = None) -> Controls:
+    deadline = np.inf if seconds is None else time.perf_counter() + seconds
+    return Controls(deadline, tolerances.DEFAULT_GAP / 10, threads, stop=stop)
+
+
+def figure_of(subject: Subject, extreme: Extreme, *, is_worst: bool, reached: float | None = None) -> Figure:
+    """`reached` is the leader's value at some other tied reply."""
+    if extreme.reason is not None:
+        return Figure(reason=extreme.reason)
+    objective = subject.problem.leader
+    # Counted in the direction of the search.
+    sign = objective.sign if is_worst else -objective.sign
+    values = [None if extreme.point is None else objective.value(extreme.point), reached]
+    near = max((sign * value for value in values if value is not None), default=-np.inf)
+    far = np.inf if np.isnan(extreme.bound) else sign * extreme.bound
+    allowed = max(tolerances.DEFAULT_GAP * abs(near), tolerances.ABSOLUTE_GAP * subject.units.objective)
+    if np.isfinite(near) and far - near <= allowed:
+        return Figure(value=float(sign * near) + 0.0)
+    return Figure(bracket=[float(end) + 0.0 if np.isfinite(end) else None for end in sorted((sign * near, sign * far))])

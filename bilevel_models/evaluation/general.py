@@ -1,0 +1,102 @@
+"""Scores any model by solving LPs and MILPs over the followers' optimal face."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from bilevel_models.arrays import Floats
+from bilevel_models.evaluation.face import Followers
+from bilevel_models.evaluation.leader import Leader, Stage
+from bilevel_models.evaluation.leniency import solve_leniently
+from bilevel_models.evaluation.programs import Programs
+from bilevel_models.evaluation.scorer import Extreme, Scorer, Ties
+from bilevel_models.evaluation.worst import find_worst
+from bilevel_models.milp import Milp
+from bilevel_models.problem import Problem
+from bilevel_models.scaling import Units
+from bilevel_models.solvers.base import Adapter, Controls, Outcome, Status
+
+UNBOUNDED = "the leader's value is unbounded at this decision"
+
+
+class GeneralScorer(Scorer):
+    def __init__(self, problem: Problem, units: Units, adapters: list[Adapter]) -> None:
+        self.programs = Programs(adapters)
+        self.leader = Leader(problem, units)
+        self._followers = Followers(problem, units, self.programs)
+        self._stacked: tuple[sparse.csr_array, ...] | None = None
+
+    def ties(self, decision: Floats, tolerance: float, tie_tolerance: float, given: Floats | None = None) -> Ties:
+        leader, unit = self.leader, self.leader.units.column
+        decision = np.where(leader.roles.decision, decision, 0.0)
+        point = leader.with_apart(decision, tolerance, self.programs)
+        given = None if given is None else np.where(leader.roles.reply, given, decision) / unit
+        reply, face = self._followers.face(decision / unit, tie_tolerance, given)
+        whole = np.where(leader.roles.reply, reply * unit, decision if point is None else point)
+        return _FaceTies(self, whole, face, tolerance, is_unbounded=point is None)
+
+    def stacked(self, face: sparse.csr_array, rows: sparse.csr_array) -> sparse.csr_array:
+        """The same object for the same parts, so that its LP stays warm."""
+        if self._stacked is None or self._stacked[0] is not face or self._stacked[1] is not rows:
+            self._stacked = (face, rows, sparse.vstack([face, rows], format="csr"))
+        return self._stacked[2]
+
+
+class _FaceTies(Ties):
+    def __init__(self, scorer: GeneralScorer, reply: Floats, face: Milp, tolerance: float, is_unbounded: bool) -> None:
+        self.reply = reply
+        self._scorer, self._leader, self._programs = scorer, scorer.leader, scorer.programs
+        self._face, self._is_unbounded = face, is_unbounded
+        roles = self._leader.roles
+        self._free = roles.reply | roles.recourse
+        self._stage = self._leader.stage(reply, self._free, roles.recourse_rows, tolerance)
+        self._to_user = self._leader.problem.leader.sign * self._leader.units.objective
+
+    def best(self, controls: Controls) -> Extreme:
+        stage = self._joint()
+        outcome = solve_leniently(self._programs, stage.milp, stage.slack, controls)
+        if outcome.status is Status.INFEASIBLE:
+            blamed = self._leader.blame(stage, self._programs, controls)
+            return Extreme(None, np.nan, f"no best reply of the followers meets {blamed}")
+        if outcome.status is Status.UNBOUNDED or self._is_unbounded:
+            return Extreme(None, np.nan, UNBOUNDED)
+        return self._extreme(outcome.point, outcome.bound)
+
+    def worst(self, controls: Controls) -> Extreme:
+        leader = self._leader
+        found = find_worst(
+            self._face, self._stage, leader.roles, self.reply / leader.units.column, self._programs, controls
+        )
+        if found.broken is not None:
+            blamed = leader.blame(found.broken, self._programs, Controls())
+            at_fault = np.where(leader.roles.reply, found.broken.milp.lower * leader.units.column, self.reply)
+            return Extreme(np.where(leader.roles.recourse, np.nan, at_fault), np.nan, f"a tied reply breaks {blamed}")
+        if found.is_unbounded or self._is_unbounded:
+            return Extreme(
+                None, np.nan, UNBOUNDED if self._is_unbounded else "tied replies cost the leader without limit"
+            )
+        return self._extreme(found.point, found.bound)
+
+    def _joint(self) -> Stage:
+        face, milp, is_reply = self._face, self._stage.milp, self._leader.roles.reply
+        joint = replace(
+            milp,
+            lower=np.where(is_reply, face.lower, milp.lower),
+            upper=np.where(is_reply, face.upper, milp.upper),
+            matrix=self._scorer.stacked(face.matrix, milp.matrix),
+            row_lower=np.append(face.row_lower, milp.row_lower),
+            row_upper=np.append(face.row_upper, milp.row_upper),
+        )
+        rows, slack = self._stage.rows, self._stage.slack
+        return Stage(joint, np.append(np.full(face.height, -1), rows), np.append(np.zeros(face.height), slack))
+
+    def _extreme(self, scaled: Floats | None, bound: float) -> Extreme:
+        """`bound` is on the stage's cost, which leaves out whatever is fixed."""
+        leader = self._leader
+        point = None if scaled is None else leader.merged(self.reply, Outcome(Status.OPTIMAL, scaled), self._free)
+        anchor = self.reply if point is None else point
+        distance = bound - self._stage.milp.value(anchor / leader.units.column)
+        return Extreme(point, leader.problem.leader.value(anchor) + distance * self._to_user)

@@ -1,0 +1,91 @@
+"""Judges the reply that a candidate comes with."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bilevel_models import tolerances
+from bilevel_models.arrays import Floats
+from bilevel_models.errors import InputError
+from bilevel_models.evaluation.leader import Leader
+from bilevel_models.evaluation.leniency import solve_leniently
+from bilevel_models.evaluation.programs import Programs
+from bilevel_models.problem import NO_BLOCK
+from bilevel_models.settings import Scoring
+from bilevel_models.solvers.base import Controls, Status
+
+
+@dataclass(frozen=True)
+class Judgement:
+    objective: float | None
+    regret: float | None
+    fault: str | None
+
+
+def holds_reply(leader: Leader, point: Floats) -> bool:
+    absent = np.isnan(point) & leader.roles.reply
+    if absent.any() and (leader.roles.reply & ~absent).any():
+        names = [name for name, family in leader.problem.variables.items() if absent[family.positions].any()]
+        raise InputError(f"the followers' reply lacks {', '.join(map(repr, names))}; give all of it or none")
+    return bool(leader.roles.reply.any() and not absent.any())
+
+
+def judge(leader: Leader, point: Floats, best_reply: Floats, scoring: Scoring, programs: Programs) -> Judgement:
+    """Both points hold the same decision."""
+    point = np.where(leader.roles.decision | leader.roles.reply, point, 0.0)
+    objective, leader_fault = _leader_value(leader, point, scoring.tolerance, programs)
+    if fault := _infeasibility(leader, point):
+        return Judgement(objective, None, fault)
+    regret, fault = _regret(leader, point, best_reply, max(scoring.tie_tolerance, tolerances.RELATIVE))
+    return Judgement(objective, regret, fault or leader_fault)
+
+
+def _infeasibility(leader: Leader, point: Floats) -> str | None:
+    problem, units = leader.problem, leader.units
+    outside = np.maximum(problem.lower - point, point - problem.upper)
+    for cause, wrong in (
+        ("is outside its bounds", outside > tolerances.RELATIVE * np.abs(point) + tolerances.ABSOLUTE * units.column),
+        ("is not an integer", problem.integer & (point != np.round(point))),
+    ):
+        for column in np.flatnonzero(wrong & leader.roles.reply)[:1]:
+            return f"{problem.column_label(column)} = {point[column]:.10g} {cause}"
+    rows = problem.rows
+    activity = rows.matrix @ point
+    excess = np.maximum(rows.lower - activity, activity - rows.upper)
+    allowed = tolerances.RELATIVE * (abs(rows.matrix) @ np.abs(point)) + tolerances.ABSOLUTE * units.row
+    for row in np.flatnonzero((excess > allowed) & (problem.blocks.of_row != NO_BLOCK))[:1]:
+        return f"the reply breaks the constraint {problem.row_label(row)} by {excess[row]:.3g}"
+    return None
+
+
+def _regret(leader: Leader, point: Floats, best: Floats, share: float) -> tuple[float, str | None]:
+    problem, units, blocks = leader.problem, leader.units, leader.problem.blocks
+    cost = problem.costs.at(point)
+    regret = blocks.total(cost * (point - best))
+    moved = np.abs(point - best) > tolerances.ZERO * units.column
+    size = blocks.total(np.abs(cost) * np.maximum(np.abs(point), np.abs(best)) * moved)
+    total = float(np.maximum(regret, 0).sum())
+    for block in np.flatnonzero(regret > share * size + tolerances.ABSOLUTE * units.block)[:1]:
+        column = int(np.argmax((blocks.of_column == block) & moved))
+        name = list(problem.followers)[problem.column_owner[column]]
+        return total, (
+            f"the reply of follower {name!r} is not optimal: it can gain {regret[block]:.6g} "
+            f"in the part that holds {problem.column_label(column)}"
+        )
+    return total, None
+
+
+def _leader_value(
+    leader: Leader, point: Floats, tolerance: float, programs: Programs
+) -> tuple[float | None, str | None]:
+    roles, controls = leader.roles, Controls()
+    free = roles.recourse | roles.apart
+    stage = leader.stage(point, free, np.append(roles.recourse_rows, roles.apart_rows), tolerance)
+    outcome = solve_leniently(programs, stage.milp, stage.slack, controls)
+    if outcome.point is None:
+        return None, f"the reply breaks {leader.blame(stage, programs, controls)}"
+    if outcome.status is not Status.OPTIMAL:
+        return None, None
+    return leader.problem.leader.value(leader.merged(point, outcome, free)) + 0.0, None

@@ -1,0 +1,132 @@
+"""The leader's side of scoring: whether a decision is admissible, and what is left to choose once it is fixed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bilevel_models import tolerances
+from bilevel_models.arrays import Bools, Floats, Ints
+from bilevel_models.errors import ModelError
+from bilevel_models.evaluation.leniency import broken_row, solve_leniently
+from bilevel_models.evaluation.programs import Programs
+from bilevel_models.evaluation.roles import roles_of
+from bilevel_models.evaluation.scorer import Inadmissible
+from bilevel_models.milp import Milp
+from bilevel_models.problem import Problem
+from bilevel_models.scaling import Units, scaled_rows
+from bilevel_models.solvers.base import Controls, Outcome, Status
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Some rows of the leader, in scaled units and over all the model's columns. Only the free columns have a cost."""
+
+    milp: Milp
+    rows: Ints
+    slack: Floats
+
+
+class Leader:
+    """Points are in the user's units."""
+
+    def __init__(self, problem: Problem, units: Units) -> None:
+        self.problem, self.units = problem, units
+        self.roles = roles = roles_of(problem)
+        self._rows = scaled_rows(problem.rows, units.row, units.column)
+        self._matrices = {rows.tobytes(): self._rows.matrix[rows] for rows in (roles.recourse_rows, roles.apart_rows)}
+        self._gradient = (problem.leader.products + problem.leader.products.T).tocsr()
+        self._columns = np.flatnonzero(roles.decision)
+        self._decision_matrix = problem.rows.matrix[roles.decision_rows][:, self._columns]
+        self._arrays = [
+            at
+            for family in problem.variables.values()
+            if len(at := np.flatnonzero(np.isin(self._columns, family.positions)))
+        ]
+        products = problem.leader.products.tocoo()
+        for k in np.flatnonzero(~roles.decision[products.row] & ~roles.decision[products.col] & (products.data != 0))[
+            :1
+        ]:
+            raise ModelError(
+                f"the product {problem.product_label(products.row[k], products.col[k])} in the leader's objective "
+                "cannot be scored: neither factor is a leader's variable that a follower sees"
+            )
+
+    def admits(self, decisions: Floats, tolerance: float) -> Bools:
+        """For the decision's columns, one decision a row: whether it keeps its bounds and the rows of it alone."""
+        return np.asarray(~np.hstack(self._faults(decisions, tolerance)).any(axis=1))
+
+    def check(self, point: Floats, tolerance: float) -> None:
+        problem = self.problem
+        outside, fractional, broken = (part[0] for part in self._faults(point[None, self._columns], tolerance))
+        for column in self._columns[outside | fractional][:1]:
+            bounds = f"is outside its bounds, {problem.lower[column]:.10g} to {problem.upper[column]:.10g}"
+            cause = bounds if column in self._columns[outside] else "is not an integer"
+            raise Inadmissible(f"{problem.column_label(column)} = {point[column]:.10g} {cause}")
+        for row in self.roles.decision_rows[broken][:1]:
+            excess = abs((problem.rows.matrix @ point - problem.rows.rhs)[row])
+            raise Inadmissible(f"the decision breaks the constraint {problem.row_label(row)} by {excess:.3g}")
+
+    def with_apart(self, point: Floats, tolerance: float, programs: Programs) -> Floats | None:
+        """Choose the variables that no row links to the reply. None if they make the leader's value unbounded."""
+        free = self.roles.apart
+        if not free.any():
+            return point
+        stage, controls = self.stage(point, free, self.roles.apart_rows, tolerance), Controls()
+        outcome = solve_leniently(programs, stage.milp, stage.slack, controls)
+        if outcome.point is None:
+            raise Inadmissible(f"the decision breaks {self.blame(stage, programs, controls)}")
+        return None if outcome.status is Status.UNBOUNDED else self.merged(point, outcome, free)
+
+    def stage(self, point: Floats, free: Bools, rows: Ints, tolerance: float) -> Stage:
+        """Choosing the `free` columns, with all others as in `point`."""
+        problem, unit = self.problem, self.units.column
+        matrix = self._matrices.get(rows.tobytes())
+        matrix = self._rows.matrix[rows] if matrix is None else matrix
+        gradient = problem.leader.linear + self._gradient @ (point * self.roles.decision)
+        milp = Milp(
+            cost=problem.leader.sign * gradient * unit / self.units.objective * free,
+            lower=np.where(free, problem.lower, point) / unit,
+            upper=np.where(free, problem.upper, point) / unit,
+            integer=problem.integer & free,
+            matrix=matrix,
+            row_lower=self._rows.lower[rows],
+            row_upper=self._rows.upper[rows],
+        )
+        magnitudes = np.abs(point)
+        magnitudes[self._columns] = self._magnitudes(point[None, self._columns])[0]
+        size = np.abs(self._rows.rhs[rows]) + abs(matrix) @ (magnitudes / unit)
+        return Stage(milp, rows, tolerance * size + tolerances.ABSOLUTE)
+
+    def merged(self, point: Floats, outcome: Outcome, free: Bools) -> Floats:
+        assert outcome.point is not None
+        problem = self.problem
+        chosen = np.clip(outcome.point[: problem.width] * self.units.column, problem.lower, problem.upper)
+        return np.where(free, chosen, point) + 0.0
+
+    def blame(self, stage: Stage, programs: Programs, controls: Controls) -> str:
+        """Name a row of a stage that has no point. Rows numbered -1 are not the leader's."""
+        row = broken_row(programs, stage.milp, stage.slack, replace(controls, gap=0.5))
+        if row is None or stage.rows[row] < 0:
+            return "a constraint of the leader"
+        return f"the constraint {self.problem.row_label(stage.rows[row])}"
+
+    def _magnitudes(self, decisions: Floats) -> Floats:
+        """A price near 0 was rounded like the others of its array, so it counts as large as they, up to its unit."""
+        sizes = np.abs(decisions)
+        for at in self._arrays:
+            largest = sizes[:, at].max(axis=1, keepdims=True)
+            sizes[:, at] = np.maximum(sizes[:, at], np.minimum(largest, self.units.column[self._columns[at]]))
+        return sizes
+
+    def _faults(self, decisions: Floats, tolerance: float) -> tuple[Bools, Bools, Bools]:
+        problem, columns, rows = self.problem, self._columns, self.roles.decision_rows
+        sizes = self._magnitudes(decisions)
+        excess = np.maximum(problem.lower[columns] - decisions, decisions - problem.upper[columns])
+        outside = excess > tolerance * sizes + tolerances.ABSOLUTE * self.units.column[columns]
+        fractional = problem.integer[columns] & (decisions != np.round(decisions))
+        activity = (self._decision_matrix @ decisions.T).T
+        excess = np.maximum(problem.rows.lower[rows] - activity, activity - problem.rows.upper[rows])
+        size = np.abs(problem.rows.rhs[rows]) + (abs(self._decision_matrix) @ sizes.T).T
+        return outside, fractional, excess > tolerance * size + tolerances.ABSOLUTE * self.units.row[rows]
