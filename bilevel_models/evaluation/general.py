@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_models.arrays import Floats
+from bilevel_models.evaluation.curved import minimise_with_curves
 from bilevel_models.evaluation.face import Followers
 from bilevel_models.evaluation.leader import Leader, Stage
-from bilevel_models.evaluation.leniency import solve_leniently
 from bilevel_models.evaluation.programs import Programs
 from bilevel_models.evaluation.scorer import Extreme, Scorer, Ties
 from bilevel_models.evaluation.worst import find_worst
@@ -53,11 +53,12 @@ class _FaceTies(Ties):
         roles = self._leader.roles
         self._free = roles.reply | roles.recourse
         self._stage = self._leader.stage(reply, self._free, roles.recourse_rows, tolerance)
+        self._start = reply / self._leader.units.column
         self._to_user = self._leader.problem.leader.sign * self._leader.units.objective
 
     def best(self, controls: Controls) -> Extreme:
         stage = self._joint()
-        outcome = solve_leniently(self._programs, stage.milp, stage.slack, controls)
+        outcome = minimise_with_curves(self._programs, stage, self._leader.curves, self._start, controls)
         if outcome.status is Status.INFEASIBLE:
             blamed = self._leader.blame(stage, self._programs, controls)
             return Extreme(None, np.nan, f"no best reply of the followers meets {blamed}")
@@ -78,7 +79,7 @@ class _FaceTies(Ties):
             return Extreme(
                 None, np.nan, UNBOUNDED if self._is_unbounded else "tied replies cost the leader without limit"
             )
-        return self._extreme(found.point, found.bound)
+        return self._extreme(found.point, np.inf if len(leader.curves) else found.bound)
 
     def _joint(self) -> Stage:
         face, milp, is_reply = self._face, self._stage.milp, self._leader.roles.reply
@@ -94,9 +95,10 @@ class _FaceTies(Ties):
         return Stage(joint, np.append(np.full(face.height, -1), rows), np.append(np.zeros(face.height), slack))
 
     def _extreme(self, scaled: Floats | None, bound: float) -> Extreme:
-        """`bound` is on the stage's cost, which leaves out whatever is fixed."""
+        """`bound` is on the stage's cost and the curves, which leave out whatever is fixed."""
         leader = self._leader
         point = None if scaled is None else leader.merged(self.reply, Outcome(Status.OPTIMAL, scaled), self._free)
         anchor = self.reply if point is None else point
-        distance = bound - self._stage.milp.value(anchor / leader.units.column)
+        at = anchor / leader.units.column
+        distance = bound - self._stage.milp.value(at) - leader.curves.total(at)
         return Extreme(point, leader.problem.leader.value(anchor) + distance * self._to_user)

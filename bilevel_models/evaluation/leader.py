@@ -8,14 +8,15 @@ import numpy as np
 
 from bilevel_models import tolerances
 from bilevel_models.arrays import Bools, Floats, Ints
+from bilevel_models.curves import Curves
 from bilevel_models.errors import ModelError
 from bilevel_models.evaluation.leniency import broken_row, solve_leniently
 from bilevel_models.evaluation.programs import Programs
 from bilevel_models.evaluation.roles import roles_of
 from bilevel_models.evaluation.scorer import Inadmissible
 from bilevel_models.milp import Milp
-from bilevel_models.problem import Problem
-from bilevel_models.scaling import Units, scaled_rows
+from bilevel_models.problem import Problem, widened
+from bilevel_models.scaling import Units, scaled_matrix, scaled_rows
 from bilevel_models.solvers.base import Controls, Outcome, Status
 
 
@@ -36,6 +37,7 @@ class Leader:
         self.roles = roles = roles_of(problem)
         self._rows = scaled_rows(problem.rows, units.row, units.column)
         self._matrices = {rows.tobytes(): self._rows.matrix[rows] for rows in (roles.recourse_rows, roles.apart_rows)}
+        self.curves = _scaled_curves(problem.leader.curves, units)
         self._gradient = (problem.leader.products + problem.leader.products.T).tocsr()
         self._columns = np.flatnonzero(roles.decision)
         self._decision_matrix = problem.rows.matrix[roles.decision_rows][:, self._columns]
@@ -44,13 +46,12 @@ class Leader:
             for family in problem.variables.values()
             if len(at := np.flatnonzero(np.isin(self._columns, family.positions)))
         ]
-        products = problem.leader.products.tocoo()
-        for k in np.flatnonzero(~roles.decision[products.row] & ~roles.decision[products.col] & (products.data != 0))[
-            :1
-        ]:
+        products, terms = problem.leader.products.tocoo(), problem.rows.products
+        first, second = np.append(products.row, terms.price), np.append(products.col, terms.quantity)
+        for k in np.flatnonzero(~roles.decision[first] & ~roles.decision[second])[:1]:
             raise ModelError(
-                f"the product {problem.product_label(products.row[k], products.col[k])} in the leader's objective "
-                "cannot be scored: neither factor is a leader's variable that a follower sees"
+                f"the product {problem.product_label(first[k], second[k])} cannot be scored: "
+                "neither factor is a leader's variable that a follower sees"
             )
 
     def admits(self, decisions: Floats, tolerance: float) -> Bools:
@@ -82,8 +83,8 @@ class Leader:
     def stage(self, point: Floats, free: Bools, rows: Ints, tolerance: float) -> Stage:
         """Choosing the `free` columns, with all others as in `point`."""
         problem, unit = self.problem, self.units.column
-        matrix = self._matrices.get(rows.tobytes())
-        matrix = self._rows.matrix[rows] if matrix is None else matrix
+        matrix = None if len(self._rows.products) else self._matrices.get(rows.tobytes())
+        matrix = self._rows.at(point / unit)[rows] if matrix is None else matrix
         gradient = problem.leader.linear + self._gradient @ (point * self.roles.decision)
         milp = Milp(
             cost=problem.leader.sign * gradient * unit / self.units.objective * free,
@@ -130,3 +131,15 @@ class Leader:
         excess = np.maximum(problem.rows.lower[rows] - activity, activity - problem.rows.upper[rows])
         size = np.abs(problem.rows.rhs[rows]) + (abs(self._decision_matrix) @ sizes.T).T
         return outside, fractional, excess > tolerance * size + tolerances.ABSOLUTE * self.units.row[rows]
+
+
+def _scaled_curves(curves: Curves, units: Units) -> Curves:
+    """Each load is counted in its largest term."""
+    matrix = widened(curves.matrix, len(units.column))
+    step = np.ones(len(curves))
+    if matrix.nnz:
+        step = abs(matrix).max(axis=1).toarray()
+        step[step == 0] = 1
+    powers = step ** np.arange(len(curves.coefficients))[:, None]
+    coefficients = curves.coefficients * powers / units.objective
+    return Curves(scaled_matrix(matrix, 1 / step, units.column), curves.base / step, coefficients, curves.labels)

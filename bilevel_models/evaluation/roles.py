@@ -47,7 +47,11 @@ def roles_of(problem: Problem) -> Roles:
 
 def pattern_of(problem: Problem) -> sparse.csr_array:
     """Positive where a row holds a column."""
-    return abs(problem.rows.matrix)
+    matrix, terms = problem.rows.matrix, problem.rows.products
+    if not len(terms):
+        return abs(matrix)
+    at = (np.tile(terms.row, 2), np.append(terms.price, terms.quantity))
+    return abs(matrix) + sparse.csr_array((np.ones(2 * len(terms)), at), shape=matrix.shape)
 
 
 def columns_in(matrix: sparse.sparray) -> Bools:
