@@ -38,6 +38,10 @@ class Result:
     duals: xr.Dataset
     instance: dict[str, Any] | None
     versions: dict[str, str]
+    # Saved results from before these fields lack them.
+    pessimistic: float | None = None
+    pessimistic_bracket: list[float | None] | None = None
+    pessimistic_reason: str | None = None
 
     def summary(self) -> dict[str, Any]:
         """Every field but the arrays, in JSON's types."""
@@ -57,9 +61,8 @@ class Result:
         save_result(self, path)
 
     def __repr__(self) -> str:
-        figures = [
-            f"{name}={value:.10g}" for name in ("objective", "bound") if (value := getattr(self, name)) is not None
-        ]
+        shown = ("objective", "bound", "pessimistic")
+        figures = [f"{name}={value:.10g}" for name in shown if (value := getattr(self, name)) is not None]
         parts = [self.status, *figures, f"certified={self.certified}", f"solver={self.solver}", f"{self.seconds:.2f} s"]
         return f"<Result {', '.join(parts)}>"
 

@@ -21,6 +21,7 @@ class Settings:
     method: str = "auto"
     pessimistic: bool = False
     margin: float | None = None
+    worst_case_time_limit: float | None = DEFAULT_WORST_CASE_SECONDS
 
     @property
     def is_optimistic(self) -> bool:
@@ -28,6 +29,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         _check_seconds("time limit", self.time_limit)
+        _check_seconds("worst-case time limit", self.worst_case_time_limit)
         if not (isinstance(self.gap, Real) and 0 <= self.gap < 1):
             raise InputError(f"the gap is a share from 0 to below 1, such as 0.05 for 5%, not {self.gap!r}")
         if self.threads is not None and not (isinstance(self.threads, Integral) and 1 <= self.threads <= 1024):

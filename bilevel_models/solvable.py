@@ -48,13 +48,14 @@ class Solvable(ABC):
         method: str = "auto",
         pessimistic: bool = False,
         margin: float | None = None,
+        worst_case_time_limit: float | None = DEFAULT_WORST_CASE_SECONDS,
         formulation: str | None = None,
         encoding: str | Encoding | None = None,
         options: Mapping[str, Any] | None = None,
         progress: bool | Callable[[Progress], None] = False,
     ) -> Result:
-        """Reformulate, solve, polish and certify."""
-        settings = Settings(solver, time_limit, gap, threads, method, pessimistic, margin)
+        """Reformulate, solve, polish and certify; then find the worst of the replies that tie at the solution."""
+        settings = Settings(solver, time_limit, gap, threads, method, pessimistic, margin, worst_case_time_limit)
         return driver.solve(lambda: self.reformulate(formulation, encoding, options), settings, progress)
 
     def evaluate(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import Any, get_type_hints
 from zipfile import BadZipFile
@@ -57,6 +58,7 @@ def load_result(path: str | os.PathLike[str]) -> Result:
     if version != FORMAT_VERSION:
         advice = "upgrade bilevel-models to open it" if isinstance(version, int) else "the file is damaged"
         raise InputError(f"{path}: has format version {version!r}; {advice}")
+    record = {field.name: field.default for field in fields(Result) if field.default is not MISSING} | record
     values: dict[str, Any] = {}
     for key, kind in get_type_hints(Result).items():
         try:
@@ -117,9 +119,8 @@ def _write_netcdf(result: Result, text: str, path: Path) -> None:
         safe = "".join(c if c.isascii() and (c.isalnum() or c in "._") else "_" for c in str(name))
         safe = safe if safe[0].isalpha() else f"v{safe}"
         names[name] = f"{safe}_{len(names)}" if safe in names.values() else safe
-    figures = {
-        key: value for key in ("status", "objective", "bound", "gap") if (value := getattr(result, key)) is not None
-    }
+    shown = ("status", "objective", "bound", "gap", "pessimistic")
+    figures = {key: value for key in shown if (value := getattr(result, key)) is not None}
     data.rename(names).assign_attrs(figures | {_RECORD: text}).to_netcdf(path, engine="scipy")
 
 
@@ -145,7 +146,9 @@ def _write_workbook(result: Result, text: str, path: Path) -> None:
     figures = {
         key: value for key, value in (result.summary() | result.metrics).items() if not isinstance(value, dict | list)
     }
-    add_sheet("summary", [*figures.items(), *(("notice", notice) for notice in result.notices)])
+    bracket = [("pessimistic_bracket", *result.pessimistic_bracket)] if result.pessimistic_bracket else []
+    figures.pop("pessimistic_bracket", None)
+    add_sheet("summary", [*figures.items(), *bracket, *(("notice", notice) for notice in result.notices)])
     chunks = ([text[at : at + _CELL_CHARACTERS]] for at in range(0, len(text), _CELL_CHARACTERS))
     add_sheet(_RECORD, chunks).sheet_state = "hidden"
     for prefix, dataset in (("", result.solution), ("dual ", result.duals)):

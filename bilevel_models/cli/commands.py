@@ -36,6 +36,9 @@ def solve(args: Namespace) -> Reply:
         gap=args.gap,
         threads=args.threads,
         method=args.method,
+        pessimistic=args.pessimistic,
+        margin=args.margin,
+        worst_case_time_limit=args.worst_case_time_limit,
         formulation=args.formulation,
         encoding=args.encoding,
         options=dict(args.option),
@@ -62,7 +65,7 @@ def evaluate(args: Namespace) -> Reply:
 
 
 def export(args: Namespace) -> Reply:
-    r = load(args.file, dict(args.set)).reformulate(args.formulation, args.encoding, dict(args.option))
+    r = load(args.file, dict(args.set)).reformulate(args.formulation, args.encoding, dict(args.option), args.method)
     sizes = r.export(args.output, relaxation=args.relaxation)
     record = {
         "file": args.output,
@@ -76,9 +79,9 @@ def export(args: Namespace) -> Reply:
 def explain(args: Namespace) -> Reply:
     formulation = load(args.file, dict(args.set))
     model, options = formulation.build(), dict(args.option)
-    record = model.reformulate(args.formulation, args.encoding, options).explain()
+    record = model.reformulate(args.formulation, args.encoding, options, args.method).explain()
     record["root_bounds"] = {
-        preset: model.reformulate(preset, args.encoding).root_bound()
+        preset: model.reformulate(preset, args.encoding, method=args.method).root_bound()
         if preset != record["formulation"]
         else record["root_bound"]
         for preset in formulation.presets

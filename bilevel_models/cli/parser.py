@@ -58,6 +58,7 @@ def build_parser() -> argparse.ArgumentParser:
         sub.add_argument(
             "--encoding", metavar="E", help="of complementarity: bigm (the default), sos1, indicator or none"
         )
+        sub.add_argument("--method", metavar="M", default="auto", help=f"{', '.join(METHODS)}; default auto")
         assignments(sub, "--option", "switch one device, as in threshold_cuts=false")
         return sub
 
@@ -75,7 +76,10 @@ def build_parser() -> argparse.ArgumentParser:
         "--gap", metavar="G", type=float, default=tolerances.DEFAULT_GAP, help="relative; default %(default)g"
     )
     solve.add_argument("--threads", metavar="N", type=int, help="default: the solver's own choice")
-    solve.add_argument("--method", metavar="M", default="auto", help=f"{', '.join(METHODS)}; default auto")
+    solve.add_argument("--pessimistic", action="store_true", help="seek the decision with the best worst case")
+    solve.add_argument("--margin", metavar="M", type=float, help="make each chosen reply win by M")
+    meaning = "for finding the solution's pessimistic value afterwards; 0 skips it"
+    number(solve, "--worst-case-time-limit", "SECONDS", DEFAULT_WORST_CASE_SECONDS, meaning)
     solve.add_argument("-o", "--output", metavar="RESULT", help="save the result as .json, .nc or .xlsx")
 
     evaluate = instance_command("evaluate", "score a decision under the followers' best and worst tied replies")

@@ -31,6 +31,7 @@ def solved(result: Result) -> str:
             ("bound", _number(result.bound, 10)),
             ("gap", "-" if result.gap is None else f"{round(100 * result.gap, 7):.3g}%"),
             ("certified", "yes"),
+            ("pessimistic", _extreme(result.pessimistic, result.pessimistic_bracket, result.pessimistic_reason)),
         ]
     head += [("solver", f"{ran}, method {settings['method']}"), ("seconds", f"{result.seconds:.2f}")]
     metrics = _table((name, _number(value)) for name, value in result.metrics.items())

@@ -28,6 +28,11 @@ def search_controls(seconds: float | None, stop: threading.Event, threads: int |
     return Controls(deadline, tolerances.DEFAULT_GAP / 10, threads, stop=stop)
 
 
+def are_close(subject: Subject, value: float, other: float) -> bool:
+    allowed = max(tolerances.DEFAULT_GAP * abs(value), tolerances.ABSOLUTE_GAP * subject.units.objective)
+    return abs(other - value) <= allowed
+
+
 def figure_of(subject: Subject, extreme: Extreme, *, is_worst: bool, reached: float | None = None) -> Figure:
     """`reached` is the leader's value at some other tied reply."""
     if extreme.reason is not None:
@@ -38,7 +43,6 @@ def figure_of(subject: Subject, extreme: Extreme, *, is_worst: bool, reached: fl
     values = [None if extreme.point is None else objective.value(extreme.point), reached]
     near = max((sign * value for value in values if value is not None), default=-np.inf)
     far = np.inf if np.isnan(extreme.bound) else sign * extreme.bound
-    allowed = max(tolerances.DEFAULT_GAP * abs(near), tolerances.ABSOLUTE_GAP * subject.units.objective)
-    if np.isfinite(near) and far - near <= allowed:
+    if np.isfinite(near) and (far <= near or are_close(subject, near, far)):
         return Figure(value=float(sign * near) + 0.0)
     return Figure(bracket=[float(end) + 0.0 if np.isfinite(end) else None for end in sorted((sign * near, sign * far))])

@@ -11,6 +11,7 @@ import xarray as xr
 
 from bilevel_models import tolerances
 from bilevel_models.certificate import Certificate
+from bilevel_models.evaluation.solved import worst_case_of
 from bilevel_models.family import to_dataset
 from bilevel_models.methods.progress import relative_gap
 from bilevel_models.methods.run import Finding, Run
@@ -74,7 +75,7 @@ def conclude(r: Reformulation, finding: Finding, run: Run) -> Result:
             solution = owner.present(solution)
             metrics = owner.metrics(solution, objective)
             run.notices += owner.remarks(solution) if settings.is_optimistic else []
-    return Result(
+    result = Result(
         status=finding.status,
         objective=objective,
         bound=finding.bound,
@@ -94,6 +95,7 @@ def conclude(r: Reformulation, finding: Finding, run: Run) -> Result:
             "threads": settings.threads,
             "pessimistic": settings.pessimistic,
             "margin": settings.margin,
+            "worst_case_time_limit": settings.worst_case_time_limit,
             "options": dict(r.options),
         },
         nodes=int(finding.nodes),
@@ -107,3 +109,9 @@ def conclude(r: Reformulation, finding: Finding, run: Run) -> Result:
         versions=versions(finding.adapter.package),
         seconds=time.perf_counter() - run.started,
     )
+    if finding.point is None or objective is None:
+        return result
+    if finding.is_worst_case:
+        return replace(result, pessimistic=objective)
+    worst = worst_case_of(r._problem, finding.point, settings, run.controls.stop)
+    return replace(result, pessimistic=worst.value, pessimistic_bracket=worst.bracket, pessimistic_reason=worst.reason)

@@ -30,7 +30,7 @@ from bilevel_models.reformulation.presets import choose_options
 from bilevel_models.reformulation.propagation import Propagator
 from bilevel_models.result import Result
 from bilevel_models.scaling import scaled_matrix
-from bilevel_models.settings import Settings
+from bilevel_models.settings import DEFAULT_WORST_CASE_SECONDS, Settings
 from bilevel_models.solvers.base import Status
 from bilevel_models.solvers.lp import solve_lp
 
@@ -214,10 +214,13 @@ class Reformulation:
         gap: float = tolerances.DEFAULT_GAP,
         threads: int | None = None,
         method: str | None = None,
+        worst_case_time_limit: float | None = DEFAULT_WORST_CASE_SECONDS,
         progress: bool | Callable[[Progress], None] = False,
     ) -> Result:
         """Solve, polish and certify against the original model."""
-        return solve(lambda: self, Settings(solver, time_limit, gap, threads, method or self.method), progress)
+        method = method or self.method
+        settings = Settings(solver, time_limit, gap, threads, method, worst_case_time_limit=worst_case_time_limit)
+        return solve(lambda: self, settings, progress)
 
     def _derive(self) -> int:
         """Work out the optimality conditions, and return how many columns they take."""

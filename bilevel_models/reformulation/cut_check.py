@@ -81,7 +81,7 @@ def check_cut(
 
 
 def _solved(r: Reformulation, solver: str, number: int) -> Result:
-    result = r.solve(solver, gap=_GAP)
+    result = r.solve(solver, gap=_GAP, worst_case_time_limit=0)
     if result.stop_reason == "interrupted":
         raise KeyboardInterrupt
     if result.stop_reason not in ("gap_closed", "infeasible", "unbounded"):
