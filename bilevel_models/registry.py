@@ -11,10 +11,14 @@ from bilevel_models.errors import InputError, naming, unknown
 from bilevel_models.formulation import Formulation
 from bilevel_models.formulations import BUILT_IN
 from bilevel_models.instances.reader import read_instance, with_changes
+from bilevel_models.mibs.model import MibsModel
+from bilevel_models.mibs.reader import is_mps
 
 
 def find_formulation(name: object) -> type[Formulation]:
     """A class that is built in, or installed under the entry point `bilevel_models.formulations`."""
+    if name == MibsModel.name:
+        return MibsModel
     if isinstance(name, str) and name in BUILT_IN:
         return BUILT_IN[name]
     installed = entry_points(group="bilevel_models.formulations")
@@ -33,6 +37,10 @@ def find_formulation(name: object) -> type[Formulation]:
 
 def load(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Formulation:
     """The model that an instance file describes. `changes` replaces keys, as `--set` does."""
+    if is_mps(path):
+        if changes:
+            raise InputError(f"{path}: an MPS file has no keys to change, so {next(iter(changes))!r} cannot be set")
+        return MibsModel(path)
     content = read_instance(path)
     with naming(f"{path} (with {', '.join(changes)} changed)" if changes else path):
         content = with_changes(content, changes or {})

@@ -33,7 +33,7 @@ class Declared:
     family: Family
     lower: Floats
     upper: Floats
-    integer: bool
+    integer: bool | Bools
 
 
 class Columns:

@@ -9,8 +9,12 @@ from typing import TYPE_CHECKING, Any, Self
 
 import linopy
 import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import sparse
 
 from bilevel_models.algebra.columns import Columns, Declared
+from bilevel_models.arrays import Bools, Floats
 from bilevel_models.certificate import Certificate, Certifier
 from bilevel_models.curves import Curves
 from bilevel_models.errors import ModelError, unknown
@@ -41,6 +45,9 @@ class Level:
     @property
     def objective(self) -> Any:
         """The expression last given to `minimize` or `maximize`."""
+        if self._expression is None and (linear := self._objective) is not None:
+            terms, constant = sparse.csr_array(linear.linear[None]), np.array([linear.constant])
+            return self._model._columns.combine(Family("objective", xr.DataArray(0)), terms, constant)
         return self._expression
 
     def add_variables(
@@ -85,6 +92,19 @@ class Level:
     def _set_objective(self, sense: str, expression: Any) -> None:
         self._objective = self._model._columns.objective(sense, expression, f"the objective of {self.name!r}")
         self._expression = expression
+
+    def _add_columns(self, name: str, labels: pd.Index, lower: Floats, upper: Floats, integer: Bools) -> None:
+        """With the next two, for statements that are matrices already. Integrality may differ by entry."""
+        low, high = xr.DataArray(lower, coords=[labels]), xr.DataArray(upper, coords=[labels])
+        declared = self._model._columns.declare(name, low, high, None, None, False, False)
+        self._model._variables[name] = (self._owner, replace(declared, integer=integer))
+
+    def _add_rows(self, family: Family, rows: Rows) -> None:
+        self._model._constraints[family.name] = (self._owner, family, rows)
+
+    def _set_linear_objective(self, sense: str, cost: Floats, constant: float) -> None:
+        self._objective = Objective(sense, constant, cost, sparse.csr_array((len(cost), len(cost))))
+        self._expression = None
 
     def _padded_objective(self, width: int) -> Objective:
         if self._objective is None:
@@ -187,7 +207,7 @@ class Model(Solvable):
         problem = Problem(
             lower=np.concatenate([entry.lower for entry in declared]),
             upper=np.concatenate([entry.upper for entry in declared]),
-            integer=np.repeat([entry.integer for entry in declared], sizes),
+            integer=np.concatenate([np.broadcast_to(entry.integer, len(entry.lower)) for entry in declared]),
             column_owner=np.repeat([owner for owner, _ in self._variables.values()], sizes),
             rows=Rows.stack([rows for *_, rows in self._constraints.values()], width),
             row_owner=np.array(row_owner, dtype=int),

@@ -1,0 +1,1 @@
+"""The MPS + AUX files of the MibS solver and the BOBILib library."""
