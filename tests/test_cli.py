@@ -132,7 +132,7 @@ def test_explain_export_and_solvers(bilevel, day, tmp_path):
     ("arguments", "line"),
     [
         ("solve DAY", "objective    26 (max)"),
-            ("solve DAY", "pessimistic  20"),
+        ("solve DAY", "pessimistic  20"),
         ("explain DAY", "k-th smallest of cap + C"),
         ("explain DAY --all", "power[south/car, 1]"),
         ("export DAY -o DAY.lp", "Wrote"),

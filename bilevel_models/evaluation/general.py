@@ -13,7 +13,7 @@ from bilevel_models.evaluation.face import Followers
 from bilevel_models.evaluation.leader import Leader, Stage
 from bilevel_models.evaluation.programs import Programs
 from bilevel_models.evaluation.scorer import Extreme, Scorer, Ties
-from bilevel_models.evaluation.worst import find_worst
+from bilevel_models.evaluation.worst.search import Broken, Limitless, WorstSearch
 from bilevel_models.milp import Milp
 from bilevel_models.problem import Problem
 from bilevel_models.scaling import Units
@@ -52,9 +52,13 @@ class _FaceTies(Ties):
         self._face, self._is_unbounded = face, is_unbounded
         roles = self._leader.roles
         self._free = roles.reply | roles.recourse
-        self._stage = self._leader.stage(reply, self._free, roles.recourse_rows, tolerance)
-        self._start = reply / self._leader.units.column
-        self._to_user = self._leader.problem.leader.sign * self._leader.units.objective
+        self._start = start = reply / self._leader.units.column
+        objective = self._leader.problem.leader
+        self._to_user = objective.sign * self._leader.units.objective
+        stage = self._leader.stage(reply, self._free, roles.recourse_rows, tolerance)
+        # With whatever is fixed counted in, a relative gap is one of the leader's own value.
+        offset = objective.value(reply) / self._to_user - stage.milp.value(start) - self._leader.curves.total(start)
+        self._stage = replace(stage, milp=replace(stage.milp, offset=offset))
 
     def best(self, controls: Controls) -> Extreme:
         stage = self._joint()
@@ -68,18 +72,21 @@ class _FaceTies(Ties):
 
     def worst(self, controls: Controls) -> Extreme:
         leader = self._leader
-        found = find_worst(
-            self._face, self._stage, leader.roles, self.reply / leader.units.column, self._programs, controls
-        )
-        if found.broken is not None:
-            blamed = leader.blame(found.broken, self._programs, Controls())
-            at_fault = np.where(leader.roles.reply, found.broken.milp.lower * leader.units.column, self.reply)
-            return Extreme(np.where(leader.roles.recourse, np.nan, at_fault), np.nan, f"a tied reply breaks {blamed}")
-        if found.is_unbounded or self._is_unbounded:
-            return Extreme(
-                None, np.nan, UNBOUNDED if self._is_unbounded else "tied replies cost the leader without limit"
+        if self._is_unbounded:
+            return Extreme(None, np.nan, UNBOUNDED)
+        try:
+            point, bound = WorstSearch(self._stage, leader.curves, leader.roles, self._programs, controls).run(
+                self._face, self._start
             )
-        return self._extreme(found.point, np.inf if len(leader.curves) else found.bound)
+        except Limitless as limitless:
+            return Extreme(
+                None, np.nan, "tied replies cost the leader without limit" if limitless.upward else UNBOUNDED
+            )
+        except Broken as broken:
+            blamed = leader.blame(broken.stage, self._programs, Controls())
+            at_fault = np.where(leader.roles.reply, broken.stage.milp.lower * leader.units.column, self.reply)
+            return Extreme(np.where(leader.roles.recourse, np.nan, at_fault), np.nan, f"a tied reply breaks {blamed}")
+        return self._extreme(point, bound)
 
     def _joint(self) -> Stage:
         face, milp, is_reply = self._face, self._stage.milp, self._leader.roles.reply
@@ -95,10 +102,6 @@ class _FaceTies(Ties):
         return Stage(joint, np.append(np.full(face.height, -1), rows), np.append(np.zeros(face.height), slack))
 
     def _extreme(self, scaled: Floats | None, bound: float) -> Extreme:
-        """`bound` is on the stage's cost and the curves, which leave out whatever is fixed."""
-        leader = self._leader
-        point = None if scaled is None else leader.merged(self.reply, Outcome(Status.OPTIMAL, scaled), self._free)
-        anchor = self.reply if point is None else point
-        at = anchor / leader.units.column
-        distance = bound - self._stage.milp.value(at) - leader.curves.total(at)
-        return Extreme(point, leader.problem.leader.value(anchor) + distance * self._to_user)
+        found = Outcome(Status.OPTIMAL, scaled)
+        point = None if scaled is None else self._leader.merged(self.reply, found, self._free)
+        return Extreme(point, bound * self._to_user)

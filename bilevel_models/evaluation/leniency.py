@@ -21,7 +21,7 @@ def solve_leniently(programs: Programs, milp: Milp, slack: Floats, controls: Con
     outcome = programs.solve(milp, controls)
     if outcome.status is not Status.INFEASIBLE or not slack.any():
         return outcome
-    least = programs.solve(_elastic(milp, slack), controls)
+    least = programs.solve(elastic(milp, slack), controls)
     if least.point is None:
         return least
     outcome = programs.solve(bent(milp, _breaches(milp, least.point)), controls)
@@ -30,7 +30,7 @@ def solve_leniently(programs: Programs, milp: Milp, slack: Floats, controls: Con
 
 def broken_row(programs: Programs, milp: Milp, slack: Floats, controls: Controls) -> int | None:
     """For a problem with no point, a row to blame among those with some `slack`. None if time runs out."""
-    least = programs.solve(_elastic(bent(milp, slack), np.where(slack > 0, np.inf, 0.0)), controls)
+    least = programs.solve(elastic(bent(milp, slack), np.where(slack > 0, np.inf, 0.0)), controls)
     return None if least.point is None or not milp.height else int(np.argmax(_breaches(milp, least.point)))
 
 
@@ -38,7 +38,8 @@ def bent(milp: Milp, slack: Floats) -> Milp:
     return replace(milp, row_lower=milp.row_lower - slack, row_upper=milp.row_upper + slack)
 
 
-def _elastic(milp: Milp, limit: Floats) -> Milp:
+def elastic(milp: Milp, limit: Floats) -> Milp:
+    """Each row may be broken by its `limit`, and the cost is the total breach."""
     identity = sparse.eye_array(milp.height)
     aimless = replace(milp, cost=np.zeros(milp.width), offset=0.0)
     return with_columns(aimless, sparse.hstack([identity, -identity]), 1.0, 0.0, np.tile(limit, 2))
