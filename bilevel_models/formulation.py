@@ -97,9 +97,7 @@ class Formulation(Solvable):
     def build(self) -> Model:
         """A new model from the data as it stands. It may be changed before it is solved."""
         self._guard_tighten()
-        snapshot = copy.copy(self)
-        snapshot.data = self._checked(self.data)
-        model = Model()
+        snapshot, model = self._snapshot(), Model()
         snapshot.statement(model)
         model._formulation, model._as_built = snapshot, model._compile()
         return model
@@ -119,6 +117,16 @@ class Formulation(Solvable):
 
     def _subject(self, candidate: dict[str, Any] | None = None) -> Subject:
         return subject_of(self, self if candidate is None else self.for_scoring(candidate))
+
+    def _stated(self) -> Problem:
+        model = Model()
+        self._snapshot().statement(model)
+        return model._stated()
+
+    def _snapshot(self) -> Self:
+        snapshot = copy.copy(self)
+        snapshot.data = self._checked(self.data)
+        return snapshot
 
     def _interpreted(self, candidate: dict[str, Any]) -> dict[str, Any]:
         return self.interpret(candidate)

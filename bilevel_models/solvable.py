@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -14,6 +15,8 @@ from bilevel_models.evaluation.record import Evaluation
 from bilevel_models.evaluation.subject import Subject
 from bilevel_models.methods import driver
 from bilevel_models.methods.progress import Progress
+from bilevel_models.mibs.writer import write_mibs
+from bilevel_models.problem import Problem
 from bilevel_models.reformulation.bench import Reformulation
 from bilevel_models.reformulation.encodings import Encoding
 from bilevel_models.result import Result
@@ -34,6 +37,10 @@ class Solvable(ABC):
     @abstractmethod
     def _subject(self, candidate: dict[str, Any] | None = None) -> Subject:
         """The model as it stands now, ready to score this candidate."""
+
+    @abstractmethod
+    def _stated(self) -> Problem:
+        """The model as it stands now, as matrices, whether or not a method can solve it."""
 
     def _interpreted(self, candidate: dict[str, Any]) -> dict[str, Any]:
         return candidate
@@ -83,3 +90,7 @@ class Solvable(ABC):
     ) -> xr.Dataset:
         """Score a decision a row: an array with one more dimension than the variable, or a mapping of such arrays."""
         return batch.evaluate_many(self, prices, Scoring(solver, tolerance, tie_tolerance, time_limit, pessimistic))
+
+    def write_mibs(self, path: str | os.PathLike[str]) -> dict[str, Any]:
+        """Write a linear model as `NAME.mps` or `NAME.mps.gz`, with `NAME.aux`. Returns their paths and sizes."""
+        return write_mibs(self._stated(), path)

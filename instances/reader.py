@@ -15,6 +15,8 @@ _OTHER_FORMATS = (".yaml", ".yml", ".xlsx", ".nc", ".csv", ".mps", ".lp", ".gz")
 
 
 def read_instance(path: str | os.PathLike[str]) -> dict[str, Any]:
+    if Path(path).name.lower().endswith((".aux", ".aux.gz")):
+        raise InputError(f"{path}: give the MPS file; its AUX file is found beside it")
     if Path(path).suffix.lower() in _OTHER_FORMATS:
         raise InputError(f"{path}: an instance must be a JSON file; {Path(path).suffix} is not supported")
     content = read_json(path)

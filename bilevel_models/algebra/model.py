@@ -192,6 +192,9 @@ class Model(Solvable):
         return candidate if self._formulation is None else self._formulation.interpret(candidate)
 
     def _compile(self) -> Problem:
+        return checked(self._stated())
+
+    def _stated(self) -> Problem:
         width = self._columns.width
         if width == 0:
             raise ModelError("the model has no variables")
@@ -204,7 +207,7 @@ class Model(Solvable):
             row_owner += [owner] * len(rows.rhs)
         variables = {entry.family.name: entry.family for entry in declared}
         _check_names(variables, constraints)
-        problem = Problem(
+        return Problem(
             lower=np.concatenate([entry.lower for entry in declared]),
             upper=np.concatenate([entry.upper for entry in declared]),
             integer=np.concatenate([np.broadcast_to(entry.integer, len(entry.lower)) for entry in declared]),
@@ -216,7 +219,6 @@ class Model(Solvable):
             variables=variables,
             constraints=constraints,
         )
-        return checked(problem)
 
 
 def _stacked(parts: list[Curves], width: int) -> Curves:

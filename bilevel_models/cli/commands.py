@@ -12,6 +12,7 @@ from bilevel_models.cli import reports
 from bilevel_models.errors import InputError
 from bilevel_models.files import plain
 from bilevel_models.instances.writer import write_instance
+from bilevel_models.mibs.reader import beside, is_mps
 from bilevel_models.registry import find_formulation, load
 from bilevel_models.solvers.choice import describe
 from bilevel_models.storage import check_result_path
@@ -65,7 +66,16 @@ def evaluate(args: Namespace) -> Reply:
 
 
 def export(args: Namespace) -> Reply:
-    r = load(args.file, dict(args.set)).reformulate(args.formulation, args.encoding, dict(args.option), args.method)
+    model = load(args.file, dict(args.set))
+    if is_mps(args.file):
+        _check_not_overwritten(args)
+    if args.bilevel:
+        for flag in ("relaxation", "formulation", "encoding", "option"):
+            if getattr(args, flag):
+                raise InputError(f"--{flag} shapes the single-level MILP, so it does not go with --bilevel")
+        written = model.write_mibs(args.output)
+        return Reply(written, reports.exported_bilevel(written))
+    r = model.reformulate(args.formulation, args.encoding, dict(args.option), args.method)
     sizes = r.export(args.output, relaxation=args.relaxation)
     record = {
         "file": args.output,
@@ -74,6 +84,13 @@ def export(args: Namespace) -> Reply:
         "notices": r.notices,
     } | sizes
     return Reply(record, reports.exported(record))
+
+
+def _check_not_overwritten(args: Namespace) -> None:
+    targets = [args.output, *([beside(args.output, ".aux")] if args.bilevel and is_mps(args.output) else [])]
+    for target in targets:
+        if os.path.realpath(target) in map(os.path.realpath, (args.file, beside(args.file, ".aux"))):
+            raise InputError(f"{target}: the export would overwrite the instance; choose another name")
 
 
 def explain(args: Namespace) -> Reply:

@@ -48,7 +48,9 @@ def build_parser() -> argparse.ArgumentParser:
 
     def instance_command(name: str, summary: str) -> argparse.ArgumentParser:
         sub = command(name, summary)
-        sub.add_argument("file", metavar="FILE", help="an instance: JSON with a `model` key")
+        sub.add_argument(
+            "file", metavar="FILE", help="an instance: JSON with a `model` key, or NAME.mps beside NAME.aux"
+        )
         assignments(sub, "--set", "change the data, as in peak_weight=600 or jobs.0.energy=8")
         return sub
 
@@ -89,9 +91,12 @@ def build_parser() -> argparse.ArgumentParser:
     number(evaluate, "--time-limit", "SECONDS", DEFAULT_WORST_CASE_SECONDS, "for each search among tied replies")
     solver_flag(evaluate)
 
-    export = reformulating_command("export", "write the single-level MILP")
+    export = reformulating_command("export", "write the single-level MILP, or the bilevel model itself")
     export.add_argument("-o", "--output", metavar="OUT", required=True, help="a .mps or .lp file")
     export.add_argument("--relaxation", action="store_true", help="leave out the pairs that have no encoding")
+    export.add_argument(
+        "--bilevel", action="store_true", help="write both levels, as OUT.mps[.gz] and OUT.aux for MibS"
+    )
 
     explain = reformulating_command("explain", "show sizes, root bounds, and each big-M with its reason")
     explain.add_argument("--all", action="store_true", help="list every pair, not a line for each kind")

@@ -71,10 +71,16 @@ def _extreme(value: float | None, bracket: list[float | None] | None, reason: st
 
 def _vectors(dataset: xr.Dataset) -> str:
     return "\n".join(
-        textwrap.fill(" ".join(map(_number, array.values)), 100, initial_indent=f"{name}  ", subsequent_indent="  ")
+        textwrap.fill(_entries(array), 100, initial_indent=f"{name}  ", subsequent_indent="  ")
         for name, array in dataset.items()
         if array.ndim == 1 and array.size <= _LONGEST_VECTOR
     )
+
+
+def _entries(array: xr.DataArray) -> str:
+    """Entries that have names, such as the columns of an MPS file, are shown with them."""
+    entries = zip(array.get_index(array.dims[0]), map(_number, array.values), strict=True)
+    return " ".join(f"{label}={value}" if isinstance(label, str) else value for label, value in entries)
 
 
 def exported(record: dict[str, Any]) -> str:
@@ -84,6 +90,14 @@ def exported(record: dict[str, Any]) -> str:
     if not record["exact"]:
         lines.append("Its optimum is not proved to be that of the bilevel model.")
     return "\n".join(lines)
+
+
+def exported_bilevel(record: dict[str, Any]) -> str:
+    text = (
+        "Wrote {file} and {aux_file}: {columns} columns and {rows} rows, "
+        "of which {follower_columns} and {follower_rows} are the follower's."
+    ).format_map(record)
+    return text + "\nMibS only minimises, so the leader's objective is negated." * record["negated"]
 
 
 def explained(record: dict[str, Any], every_pair: bool) -> str:

@@ -60,7 +60,8 @@ def point_of(subject: Subject, arrays: dict[str, Any]) -> Floats:
     point = np.full(problem.width, np.nan)
     for name, family in problem.variables.items():
         if name in arrays:
-            point[family.positions] = entries(family, arrays[name])
+            read = _entries_by_label if isinstance(arrays[name], Mapping) else entries
+            point[family.positions] = read(family, arrays[name])
     return with_whole_numbers(point, problem.integer)
 
 
@@ -107,6 +108,23 @@ def entries(family: Family, values: Any, batch: xr.DataArray | None = None) -> F
             first = np.arange(wrong.size).reshape(wrong.shape) == np.argmax(wrong)
             raise InputError(f"{entry_labels(name, like, first)[0]} {cause}")
     return np.asarray(full[..., family.present], dtype=float)
+
+
+def _entries_by_label(family: Family, values: Mapping[Any, Any]) -> Floats:
+    """Some entries of a vector. The others are NaN."""
+    if family.index.ndim != 1:
+        raise InputError(f"{family.name!r} is no vector, so it cannot be given as an object of labels")
+    labels = family.index.get_index(family.index.dims[0])[family.present]
+    position = {str(label): at for at, label in enumerate(labels)}
+    found = np.full(len(position), np.nan)
+    for label, value in values.items():
+        if str(label) not in position:
+            raise InputError(f"{family.name!r}: {unknown('label', label, position)}")
+        number = numbers(value, f"{family.name}[{label}]")
+        if number.ndim or not abs(number) < tolerances.INFINITY:
+            raise InputError(f"{family.name}[{label}] must be one finite number")
+        found[position[str(label)]] = number
+    return found
 
 
 def numbers(values: Any, name: str) -> Floats:

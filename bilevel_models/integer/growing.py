@@ -29,7 +29,7 @@ class Growing:
         self.add_variables(family, lower, upper, integer, owner)
         return family.positions
 
-    def add_variables(self, family: Family, lower: Any, upper: Any, integer: bool, owner: int = LEADER) -> None:
+    def add_variables(self, family: Family, lower: Any, upper: Any, integer: Any, owner: int = LEADER) -> None:
         problem, count = self.problem, len(family.positions)
         width = problem.width + count
         self.labels += family.labels()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import os
 from collections.abc import Mapping
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -60,6 +61,24 @@ class MibsModel(Formulation):
         cost[follower.columns] = follower.cost
         levels[0]._set_linear_objective(program.sense, program.cost[order], program.constant)
         levels[1]._set_linear_objective(follower.sense, cost[order], 0.0)
+
+    def interpret(self, candidate: dict[str, Any]) -> dict[str, Any]:
+        """A candidate may give the file's columns one by one."""
+        array_of = dict.fromkeys(self._program.columns, "leader")
+        array_of |= {self._program.columns[column]: "follower" for column in self._follower.columns}
+        arrays = {
+            name: values
+            for name, values in candidate.items()
+            if name in COLUMN_DIMS and not (name in array_of and isinstance(values, Real))
+        }
+        by_column: dict[str, dict[str, Any]] = {}
+        for name in [name for name in candidate if name not in arrays]:
+            if name not in array_of:
+                raise InputError(unknown("column", name, array_of))
+            if array_of[name] in arrays:
+                raise InputError(f"the column {name!r} is given twice: by its name, and in {array_of[name]!r}")
+            by_column.setdefault(array_of[name], {})[name] = candidate[name]
+        return arrays | by_column
 
     def remarks(self, solution: xr.Dataset) -> list[str]:
         return list(self._program.notices)

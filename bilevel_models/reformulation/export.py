@@ -19,7 +19,8 @@ from bilevel_models.reformulation.plan import Plan
 from bilevel_models.scaling import scaled_matrix
 from bilevel_models.solvers import highs, scip
 
-_LONGEST_NAME = 200
+# The reader of CBC and MibS takes 160 characters.
+_LONGEST_NAME = 150
 # Readers take these for a number, a keyword or a section.
 _RESERVED = re.compile(
     r"[0-9.(),]|inf|nan|e(\d|$)|(min|max)(imi[sz]e|imum)?$|(s\.?t\.?|subject|such|bounds?|free|gen(erals?)?|integers?"
@@ -37,7 +38,7 @@ def write(plan: Plan, additions: Additions, path: str | os.PathLike[str]) -> Non
     column_labels = [column_labels[j] for j in columns]
     if suffix == ".lp" and milp.offset:  # readers of LP files disagree on how a constant is written
         milp, column_labels = milp.with_offset_as_column(), [*column_labels, "constant"]
-    column_names, row_names = _safe(column_labels), _safe([row_labels[i] for i in rows])
+    column_names, row_names = safe_names(column_labels), safe_names([row_labels[i] for i in rows])
     maximise = plan.kkt.problem.leader.sense == "max"
     with replacing(path) as draft:
         # HiGHS writes the plainest files, but knows no SOS1 or indicator constraints.
@@ -96,7 +97,7 @@ def _labels(plan: Plan, additions: Additions) -> tuple[list[str], list[str]]:
     return columns, rows
 
 
-def _safe(labels: list[str]) -> list[str]:
+def safe_names(labels: list[str]) -> list[str]:
     """Distinct names made of the characters that every MPS and LP reader takes."""
     names: dict[str, None] = {}
     for label in labels:
