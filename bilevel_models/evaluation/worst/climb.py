@@ -26,8 +26,9 @@ class Climb:
     ) -> None:
         self._dual, self._shadow, self._programs, self._controls = Dual(recourse), shadow, programs, controls
         self._enough = enough
-        self._slopes = np.zeros(shadow.size)
-        self._reply, self._value, self._bound = np.zeros(0), -np.inf, np.inf
+        self._slopes: Floats = np.zeros(shadow.size)
+        self._reply: Floats = np.zeros(0)
+        self._value, self._bound = -np.inf, np.inf
 
     def run(self, start: Floats) -> Peak:
         dual, controls, self._reply = self._dual, self._controls, start

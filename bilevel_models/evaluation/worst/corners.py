@@ -34,7 +34,7 @@ class Corners:
 
 
 def corners_of(dual: Dual, shadow: Shadow) -> Corners:
-    """Where t is best for the slopes q, `q = rise - fall + normals.T @ toll` and `q @ t = sum(rise) + limits @ toll`."""
+    """With t best for the slopes q, `q = rise - fall + normals.T @ toll` and `q @ t = sum(rise) + limits @ toll`."""
     region, size, count = dual.region, shadow.size, len(shadow.limits)
     normals, limits, is_equation = sparse.csr_array(shadow.normals), shadow.limits, shadow.rooms == 0
     coupled = (shadow.normals != 0).any(axis=0)

@@ -51,7 +51,7 @@ class Dual:
     def at(self, t: Floats) -> Milp:
         """The LP whose least value is minus the cost at t."""
         region = self.region
-        return replace(region, cost=region.cost - t @ self.by_prices, offset=region.offset - self.direct @ t)
+        return replace(region, cost=region.cost - t @ self.by_prices, offset=region.offset - float(self.direct @ t))
 
     @property
     def is_limited(self) -> bool:
@@ -86,7 +86,7 @@ class Dual:
         open_slopes = np.isinf(self.high - self.low)
         rows = np.flatnonzero(abs(self._link) @ (open_slopes * 1.0))
         extremes, ends = Extremes(region), np.full((2, len(rows)), np.inf)
-        for k, row in enumerate(rows):
+        for k, row in enumerate(rows.tolist()):
             if controls.halt:
                 return
             ends[:, k] = [self._greatest_price(extremes, row, sign) for sign in (-1, 1)]

@@ -20,7 +20,7 @@ def has_few_pieces(recourse: Recourse) -> bool:
     if recourse.lp.width != 1:
         return recourse.lp.width == 0
     side = _Limits(recourse, np.zeros(recourse.lp.height)).side
-    return np.count_nonzero(side > 0) * np.count_nonzero(side < 0) <= _MOST_PAIRS
+    return int((side > 0).sum() * (side < 0).sum()) <= _MOST_PAIRS
 
 
 def highest_piece(
@@ -39,7 +39,7 @@ def highest_piece(
             return Peak(start, -np.inf, np.inf)
 
     pieces = limits.pieces()
-    reply, value = start, max(slopes @ start + constant for slopes, constant in pieces)
+    reply, value = start, max(float(slopes @ start) + constant for slopes, constant in pieces)
     bound = value
     for slopes, constant in pieces:
         far = _farthest(face, slopes, value - constant, programs, controls)
@@ -47,8 +47,8 @@ def highest_piece(
             return Peak(start, value, np.inf, is_unbounded=True)
         bound = max(bound, constant - far.bound)
         if far.point is not None and slopes @ far.point + constant > value:
-            reply, value = far.point, slopes @ far.point + constant
-    return Peak(reply, float(value), float(bound))
+            reply, value = far.point, float(slopes @ far.point) + constant
+    return Peak(reply, value, bound)
 
 
 def _farthest(face: Milp, slopes: Floats, to_beat: float, programs: Programs, controls: Controls) -> Outcome:
@@ -87,7 +87,7 @@ class _Limits:
 
     def conflicts(self) -> list[tuple[Floats, float]]:
         """Linear functions of which one is positive exactly if no x meets the rows, even with their slack."""
-        alone, below, above = (np.flatnonzero(self.side == side) for side in (0, 1, -1))
+        alone, below, above = (np.flatnonzero(self.side == side).tolist() for side in (0, 1, -1))
         groups = [[i] for i in alone] + [[i, k] for i in below for k in above]
         return [(self._sum(rows), float((self._constant - self._slack)[rows].sum())) for rows in groups]
 
@@ -96,8 +96,10 @@ class _Limits:
         cost = float(lp.cost.sum())
         if cost == 0:
             return [(direct, lp.offset)]
-        binding = np.flatnonzero(self.side == np.sign(cost))
-        return [(direct + abs(cost) * self._sum([i]), lp.offset + abs(cost) * self._constant[i]) for i in binding]
+        binding = np.flatnonzero(self.side == np.sign(cost)).tolist()
+        return [
+            (np.add(direct, abs(cost) * self._sum([i])), lp.offset + abs(cost) * self._constant[i]) for i in binding
+        ]
 
     def _sum(self, rows: list[int]) -> Floats:
         matrix, total = self._slopes, np.zeros(self._slopes.shape[1])

@@ -116,6 +116,6 @@ def _sums(recourse: Recourse) -> tuple[sparse.csr_array, sparse.csr_array]:
     for k, factors in enumerate(groups.values()):
         largest = max(factors, key=lambda column: abs(factors[column]))
         spokes[largest, k] = 1.0
-        for column, factor in factors.items():
-            sums[k, column] = factor / factors[largest]
+        for member, factor in factors.items():
+            sums[k, member] = factor / factors[largest]
     return sums.tocsr(), spokes.tocsr()
