@@ -97,7 +97,8 @@ def belongs_to(data: xr.Dataset, owner: str) -> xr.DataArray:
 def add_runs(follower: Level, data: xr.Dataset) -> Any:
     """Let the follower start each appliance once. Returns the expression for its draw in each slot."""
     begins = follower.add_variables(binary=True, mask=may_start(data), name="begins")
-    follower.add_constraints(begins.sum("slot") == 1, name="once")
+    if data.sizes["appliance"]:
+        follower.add_constraints(begins.sum("slot") == 1, name="once")
 
     # A term for each step of the cycle, rather than for each start, keeps the expression small.
     begun = positions(data, "slot") - xr.DataArray(np.arange(data.sizes["step"]), dims="step")
