@@ -20,6 +20,8 @@ POSITIVE = 1e-6
 # Beyond these, M times the integrality tolerance is no longer small, so the pair is solved without an M.
 LARGEST_M = 1e4
 LARGEST_M_TO_DATA = 1e6
+# The same for the bounds of a factor in price times integer, where nothing then counts as proved.
+LARGEST_FACTOR = 1e6
 # Solvers drop tiny coefficients; a larger M is still valid.
 SMALLEST_M = 1e-4
 

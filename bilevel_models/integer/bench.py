@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -21,8 +22,10 @@ from bilevel_models.methods.run import Finding, Run
 from bilevel_models.problem import Rows
 from bilevel_models.reformulation.additions import Additions
 from bilevel_models.reformulation.bench import Reformulation
+from bilevel_models.reformulation.encodings import Encoding
 from bilevel_models.reformulation.explain import sizes_of_statement
 from bilevel_models.reformulation.kkt import Kkt
+from bilevel_models.reformulation.plan import Plan
 
 
 class IntegerReformulation(Reformulation):
@@ -38,13 +41,11 @@ class IntegerReformulation(Reformulation):
         return record | {"method": lowered.method}
 
     def export(self, path: str | os.PathLike[str], *, relaxation: bool = False) -> dict[str, Any]:
-        lowering, obstacle = Lowering(self._problem, self._additions), None
+        lowering = Lowering(self._problem, self._additions)
         method = "hull" if self.method == "hull" or (self.method == "auto" and not relaxation) else "cuts"
-        try:
-            obstacle = lowering.state_hull() if method == "hull" else lowering.state_all_cuts()  # type: ignore[func-returns-value]
-        except NoMenu as error:
-            obstacle = error
-        obstacle = obstacle or lowering.state_all_tangents()
+        unlisted = lowering.state_hull() if method == "hull" else lowering.state_all_cuts()
+        too_many_loads = lowering.state_all_tangents()
+        obstacle = unlisted or too_many_loads
         if obstacle and not relaxation:
             raise InputError(f"no one MILP is exact: {obstacle}; the relaxation can be exported")
         sizes = _Lowered(self, lowering, method).export(path, relaxation=relaxation)
@@ -84,11 +85,12 @@ class IntegerReformulation(Reformulation):
     def _is_own_pair(self, name: str) -> bool:
         return name in self._problem.constraints or name.rpartition(".")[0] in self._problem.variables
 
-    def _lowered(self, method: str) -> _Lowered:
-        lowering = Lowering(self._problem, self._additions)
-        if method == "hull":
-            lowering.state_hull()
-        elif self.options["list_choices"]:
+    def _lowered(self, method: str, out_of_time: Callable[[], bool] = lambda: False) -> _Lowered:
+        """Blocks that there is no time to list are left to the cuts."""
+        lowering = Lowering(self._problem, self._additions, out_of_time)
+        if method == "hull" and (obstacle := lowering.state_hull()):
+            raise NoMenu(f"{obstacle}; the method `cuts` solves it without a list")
+        if method != "hull" and self.options["list_choices"]:
             lowering.state_all_cuts()
         return _Lowered(self, lowering, "hull" if method == "hull" else "cuts")
 
@@ -105,8 +107,14 @@ class _Lowered(Reformulation):
             # Strong duality, which the LP relaxation would not see: the dual of "pick one" is the reply's cost.
             duals = kkt.duals[kkt.conditions.families[pick_one.name].positions]
             picks = sparse.eye_array(kkt.milp.width, format="csr")
-            matrix, zeros = picks[duals] - picks[lowering.cost_column[lowering.picking_blocks]], np.zeros(len(duals))
+            matrix, zeros = picks[duals] - picks[lowering.cost_column[lowering.mixed_blocks]], np.zeros(len(duals))
             self._additions.constraints["duality"] = (
                 Family("duality", pick_one.index),
                 Rows(matrix, zeros.astype(int), zeros),
             )
+
+    def _plan(
+        self, use_sos1: bool = True, out_of_time: Callable[[], bool] = lambda: False, encoding: Encoding | None = None
+    ) -> Plan:
+        plan = super()._plan(use_sos1, out_of_time, encoding)
+        return replace(plan, doubts=self.lowering.doubts + plan.doubts)

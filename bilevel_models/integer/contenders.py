@@ -29,7 +29,8 @@ def admissible_region(problem: Problem, units: Units) -> Milp:
     leaders, own = np.flatnonzero(problem.column_owner == LEADER), leader_only_rows(problem)
     rows = scaled_rows(problem.rows, units.row, units.column)
     lower, upper = problem.lower / units.column, problem.upper / units.column
-    return Milp(0 * lower, lower, upper, problem.integer, rows.matrix, rows.lower, rows.upper).part(own, leaders)
+    cost = np.zeros(problem.width)
+    return Milp(cost, lower, upper, problem.integer, rows.matrix, rows.lower, rows.upper).part(own, leaders)
 
 
 def price_terms(problem: Problem, menu: Menu, patterns: Ints) -> Floats:

@@ -20,6 +20,9 @@ from bilevel_models.scaling import scaled_rows
 from bilevel_models.solvers import choice
 from bilevel_models.solvers.base import Adapter, Outcome, Status
 
+# How many rounds of cuts a point still gets once the search must stop.
+_LATE_ROUNDS = 3
+
 
 class CutSearch(Search):
     """Every cut holds for every bilevel-feasible point, so each bound along the way is valid."""
@@ -62,10 +65,16 @@ class CutSearch(Search):
 
     def _settled(self, point: Floats) -> Floats | None:
         """With the integers fixed, move the rest to its best until no cut is broken."""
+        prices, late_rounds = np.unique(self.problem.costs.by_leader.indices), 0
         while True:
-            outcome = polish(self.plan, point)
+            base = self.plan.base
+            late_rounds += self.controls.halt is not None
+            if late_rounds > _LATE_ROUNDS:
+                # Prices that stay put call for no further value cuts.
+                base = base.with_fixed(prices, np.clip(point[prices], base.lower[prices], base.upper[prices]))
+            outcome = polish(replace(self.plan, base=base), point)
             if outcome.status is Status.UNBOUNDED:
-                outcome = polish(replace(self.plan, base=replace(self.plan.base, cost=0 * self.plan.base.cost)), point)
+                outcome = polish(replace(self.plan, base=replace(base, cost=0 * base.cost)), point)
             if outcome.point is None:
                 self.trouble = "its point holds a reply that no decision makes optimal"
                 return None

@@ -6,6 +6,7 @@ said by *value cuts* (it costs no more than some other reply), or by an LP over 
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,7 +18,7 @@ from bilevel_models.family import Family
 from bilevel_models.integer.contenders import admissible_region, contenders, leader_only_rows
 from bilevel_models.integer.growing import Growing
 from bilevel_models.integer.menus import Menu, Menus, NoMenu
-from bilevel_models.integer.products import linearised
+from bilevel_models.integer.products import Digits, doubts_about_ranges, linearised
 from bilevel_models.integer.statement import implied_ranges, one_hot_groups, reply_ranges
 from bilevel_models.integer.tangents import Loads, tangents
 from bilevel_models.problem import LEADER, Objective, Problem, Products, Rows, stack_matrices, widened
@@ -39,8 +40,10 @@ class _Listed:
 class Lowering:
     """`problem` starts with the columns and rows of `original`, and with what was added to those."""
 
-    def __init__(self, original: Problem, additions: Additions) -> None:
-        self.original, self.units = original, fit_units(original)
+    def __init__(
+        self, original: Problem, additions: Additions, out_of_time: Callable[[], bool] = lambda: False
+    ) -> None:
+        self.original, self.units, self._out_of_time = original, fit_units(original), out_of_time
         self._growing = growing = Growing(original)
         for entry in additions.variables.values():
             growing.add_variables(entry.family, entry.lower, entry.upper, entry.integer)
@@ -51,10 +54,14 @@ class Lowering:
         self._names = {b: growing.labels[np.argmax(original.blocks.of_column == b)] for b in blocks}
         self.cost_column = np.full(original.blocks.count, -1)
         self.cost_column[blocks] = growing.add_columns("reply_cost", list(self._names.values()), -np.inf, np.inf)
-        self._linearise()
+        # `doubts` say why a bound on the lowered problem would prove nothing.
+        self.digits, self.doubts = self._linearise()
         self.loads = Loads(original)
-        self._add_curves()
-        # With an LP over the menus: its rows that pick one pattern a block.
+        self._load_column, self.curve_column = self._add_curves()
+        first_loads = np.linspace(self.loads.low, self.loads.high, _FIRST_TANGENTS)
+        self._add_tangents(np.tile(np.arange(len(self.curve_column)), _FIRST_TANGENTS), first_loads.ravel())
+        # With an LP over the menus: its blocks, and its rows that pick one pattern for each of them.
+        self.mixed_blocks = blocks[:0]
         self.pick_one: Family | None = None
 
     @property
@@ -88,11 +95,10 @@ class Lowering:
         self.open_blocks = np.setdiff1d(self.open_blocks, list(listed))
         return obstacle
 
-    def state_hull(self) -> None:
-        """A new follower mixes each block's patterns at least cost, and the block's reply must have the mixed pattern."""
+    def state_hull(self) -> NoMenu | None:
+        """The same by a new follower, which mixes each block's patterns at least cost; the reply must match the mix."""
         listed, obstacle = self._listed()
-        if obstacle:
-            raise NoMenu(f"{obstacle}; the method `cuts` solves it without a list")
+        self.open_blocks = np.setdiff1d(self.open_blocks, list(listed))
         listed = {block: entry for block, entry in listed.items() if len(entry.patterns)}
         growing, costs, owner = self._growing, self.original.costs, len(self.original.followers)
         sizes = [len(entry.patterns) for entry in listed.values()]
@@ -113,12 +119,12 @@ class Lowering:
             (np.ones(len(shares)), (np.repeat(np.arange(len(sizes)), sizes), shares)), shape=(len(sizes), width)
         )
         self.pick_one = growing.add_rows("pick_one", [self._names[b] for b in listed], one_each, 0, 1, owner)
-        self.picking_blocks = np.array(list(listed), dtype=int)
+        self.mixed_blocks = np.array(list(listed), dtype=int)
         growing.add_rows("same_pattern", None, stack_matrices(links, width), 0, 0)
         name = "_".join([*self.problem.followers, "patterns"])
         followers = self.problem.followers | {name: Objective("min", 0.0, fixed, paid.tocsr())}
         growing.problem = replace(self.problem, followers=followers)
-        self.open_blocks = self.open_blocks[:0]
+        return obstacle
 
     def state_all_tangents(self) -> NoMenu | None:
         """Make the convex costs exact, with a tangent at every load that can occur. Returns why that cannot be done."""
@@ -141,6 +147,8 @@ class Lowering:
         menus, region = Menus(original, units), admissible_region(original, units)
         listed, obstacle = {}, None
         for block in self.open_blocks:
+            if self._out_of_time():
+                break
             try:
                 menu = menus.of(block)
                 scaled = menu.patterns[contenders(original, menu, region)]
@@ -152,7 +160,7 @@ class Lowering:
                 )
         return listed, obstacle
 
-    def _linearise(self) -> None:
+    def _linearise(self) -> tuple[Digits, list[str]]:
         """Replace the products in the rows, in the leader's objective and in each block's cost, all at once."""
         original, growing, blocks = self.original, self._growing, self.open_blocks
         height, is_leader = len(original.row_owner), original.column_owner == LEADER
@@ -167,7 +175,7 @@ class Lowering:
         terms = Products.stack(parts, np.array([0, height, height + 1]))
         ranges = zip(implied_ranges(original, leader_only_rows(original)), reply_ranges(original), strict=True)
         low, high = (np.where(is_leader, of_leader, of_reply) for of_leader, of_reply in ranges)
-        linear, self.digits = linearised(growing, terms, height + 1 + len(blocks), one_hot_groups(original), low, high)
+        linear, digits = linearised(growing, terms, height + 1 + len(blocks), one_hot_groups(original), low, high)
 
         problem = self.problem
         width, added = problem.width, len(problem.row_owner) - height
@@ -188,19 +196,19 @@ class Lowering:
         fixed = widened(sparse.csr_array((original.blocks.of_column == blocks[:, None]) * original.costs.fixed), width)
         defined = growing.pick(self.cost_column[blocks]) - fixed - linear[height + 1 :]
         growing.add_rows("reply_cost_is", list(self._names.values()), defined, 0, 0)
+        return digits, doubts_about_ranges(original, self.units, terms, low, high)
 
-    def _add_curves(self) -> None:
-        growing, curves, low, high = self._growing, self.original.leader.curves, self.loads.low, self.loads.high
-        self._load_column = growing.add_columns("argument", curves.labels, -np.inf, np.inf)
-        self.curve_column = growing.add_columns("convex_cost", curves.labels, -np.inf, np.inf)
-        defined = growing.pick(self._load_column) - widened(curves.matrix, self.problem.width)
+    def _add_curves(self) -> tuple[Ints, Ints]:
+        """Columns for each convex cost's argument and for its value, which takes its place in the objective."""
+        growing, curves = self._growing, self.original.leader.curves
+        arguments = growing.add_columns("argument", curves.labels, -np.inf, np.inf)
+        values = growing.add_columns("convex_cost", curves.labels, -np.inf, np.inf)
+        defined = growing.pick(arguments) - widened(curves.matrix, self.problem.width)
         growing.add_rows("argument_is", curves.labels, defined, 0, curves.base)
         leader = self.problem.leader
-        linear = leader.linear + leader.sign * np.isin(np.arange(self.problem.width), self.curve_column)
+        linear = leader.linear + leader.sign * np.isin(np.arange(self.problem.width), values)
         growing.problem = replace(self.problem, leader=replace(leader, linear=linear, curves=Curves()))
-        self._add_tangents(
-            np.tile(np.arange(len(curves)), _FIRST_TANGENTS), np.linspace(low, high, _FIRST_TANGENTS).ravel()
-        )
+        return arguments, values
 
     def _add_tangents(self, curves: Ints, loads: Floats) -> None:
         cuts = self.tangent_cuts(curves, loads)

@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from bilevel_models import tolerances
 from bilevel_models.arrays import Floats, Ints
 from bilevel_models.errors import ModelError
 from bilevel_models.integer.growing import Growing
-from bilevel_models.problem import Products
+from bilevel_models.problem import Problem, Products
+from bilevel_models.scaling import Units
 
 
 @dataclass(frozen=True)
@@ -34,11 +36,11 @@ def linearised(
     for k in np.flatnonzero(~problem.integer[terms.quantity])[:1]:
         raise ModelError(
             f"the product {problem.product_label(terms.price[k], terms.quantity[k])} cannot be made linear: "
-            "where a follower has integer variables, a price may multiply only those"
+            "where a follower's rows tie continuous variables to integer ones, a price may multiply only the latter"
         )
     for k in np.flatnonzero(np.isinf(high - low)[terms.price])[:1]:
         raise ModelError(
-            f"{problem.column_label(terms.price[k])} multiplies a follower's integer variable, so it needs finite bounds"
+            f"{problem.column_label(terms.price[k])} multiplies a follower's integer variable and needs finite bounds"
         )
     # What the product is at the price's lower bound is linear already, and so is the integer's lower bound.
     at_floor = (terms.factor * low[terms.price], (terms.row, terms.quantity))
@@ -52,6 +54,16 @@ def linearised(
     binary = Products.stack([terms[is_binary[terms.quantity]], by_digit, by_least], np.zeros(3, dtype=int))
     above_floor = _surcharges(growing, binary[binary.factor != 0], height, groups, low, high)
     return above_floor + sparse.csr_array(at_floor, shape=above_floor.shape), digits
+
+
+def doubts_about_ranges(problem: Problem, units: Units, terms: Products, low: Floats, high: Floats) -> list[str]:
+    """The factors' bounds act as big-Ms. Scaling the lowered problem follows them, and so would hide a huge one."""
+    factors, reach = np.union1d(terms.price, terms.quantity), np.maximum(np.abs(low), np.abs(high))
+    return [
+        f"{problem.column_label(column)} stands in a product and can reach {reach[column]:g} in size, too far beyond "
+        "the model's other numbers for solvers to treat reliably; give it tighter bounds"
+        for column in factors[(reach / units.column)[factors] > tolerances.LARGEST_FACTOR][:1]
+    ]
 
 
 def _expand(growing: Growing, columns: Ints, low: Floats, high: Floats) -> tuple[Digits, int]:

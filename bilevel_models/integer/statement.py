@@ -13,6 +13,9 @@ from bilevel_models.problem import LEADER, Problem
 from bilevel_models.reformulation import intervals
 
 _PROPAGATION_ROUNDS = 5
+# Bounds this many times wider than the rows allow stand for "none". Others stay, since they are free of rounding.
+_LOOSE = 100
+_RANGE_DIGITS = 8
 
 
 def checked(problem: Problem) -> Problem:
@@ -63,16 +66,26 @@ def reply_ranges(problem: Problem) -> tuple[Floats, Floats]:
 
 
 def implied_ranges(problem: Problem, rows: Ints) -> tuple[Floats, Floats]:
-    """The variables' own bounds, with those that are missing filled in from these linear rows."""
-    low, high, matrix = problem.lower, problem.upper, problem.rows.matrix[rows].tocoo()
+    """The variables' own bounds, with those that are missing or far too wide filled in from these linear rows."""
+    lower, upper, integer, matrix = problem.lower, problem.upper, problem.integer, problem.rows.matrix[rows].tocoo()
+    low, high = lower, upper
     for _ in range(_PROPAGATION_ROUNDS):
-        if not np.isinf(high - low)[matrix.col].any():
-            break
         floor, ceiling = intervals.implied_ranges(matrix, problem.rows.lower[rows], problem.rows.upper[rows], low, high)
-        low, high = np.where(np.isinf(low), floor, low), np.where(np.isinf(high), ceiling, high)
+        if (floor <= low).all() and (ceiling >= high).all():
+            break
+        low, high = np.maximum(low, floor), np.minimum(high, ceiling)
+    # These ranges become coefficients, so the padding of interval arithmetic must not leave a tiny one.
+    size = np.maximum(np.abs(low), np.abs(high))
+    size = np.where(size > intervals.ROUNDING * np.nan_to_num(upper - lower, posinf=0), size, np.inf)
+    step = np.exp2(np.frexp(size)[1] - _RANGE_DIGITS)
+    low = np.where(integer, low, np.floor(low / step) * step)
+    high = np.where(integer, high, np.ceil(high / step) * step)
+    far = _LOOSE * np.where(integer, np.maximum.reduce([np.abs(low), np.abs(high), integer]), size)
+    low = np.where(np.isinf(lower) | (lower < -far), low, lower)
+    high = np.where(np.isinf(upper) | (upper > far), high, upper)
     return (
-        np.where(problem.integer, np.ceil(low - tolerances.ABSOLUTE), low),
-        np.where(problem.integer, np.floor(high + tolerances.ABSOLUTE), high),
+        np.where(integer, np.ceil(low - tolerances.ABSOLUTE), low),
+        np.where(integer, np.floor(high + tolerances.ABSOLUTE), high),
     )
 
 

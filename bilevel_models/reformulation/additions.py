@@ -28,6 +28,11 @@ class Additions:
     # What the result records: the kind, name and source of each addition, and whether it was declared valid.
     records: list[dict[str, Any]] = field(default_factory=list)
 
+    @property
+    def restrictions(self) -> int:
+        """How many additions can remove a point."""
+        return len(self.constraints) + len(self.bounds)
+
     def joined_to(self, kkt: Kkt) -> tuple[Milp, Floats]:
         """The optimality conditions with the added variables and rows, and the unit of each column."""
         milp, added = kkt.milp, list(self.variables.values())

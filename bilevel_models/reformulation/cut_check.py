@@ -63,9 +63,9 @@ def check_cut(
             raise InputError(f"instance {number} is a {type(instance).__name__}; pass a model, such as EPMP(data)")
         r = instance.reformulate(formulation)
         root, plain = r.root_bound(), _solved(r, solver, number)
-        known = len(r._additions.records)
+        known = r._additions.restrictions
         add_cut(r)
-        anything_added |= len(r._additions.records) > known
+        anything_added |= r._additions.restrictions > known
         cut = _solved(r, solver, number)
         if plain.objective is None or cut.objective is None:
             removed = plain.stop_reason != cut.stop_reason
