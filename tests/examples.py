@@ -72,3 +72,10 @@ def large_dual(cost=1.0):
     follower.minimize(cost * y)
     m.leader.maximize(x + y)
     return m
+
+
+def two_slots(**changes):
+    """A TLOU instance. A discount of 1 in slot 0 fills the cheap plant in both slots, and earns 3 * 7 + 3 * 8 = 45."""
+    plants = [{"name": "cheap", "cost": 2, "capacity": 3}, {"name": "dear", "cost": 20, "capacity": None}]
+    load = {"demand": [1, 6], "shift_limit": 4, "shift_cost": 1, "capacity": 0, "competitor_price": 10}
+    return load | {"generators": plants, "ramp_limit": 9, "ramp_cost": 30, "max_changes": 1, "min_hold": 1} | changes

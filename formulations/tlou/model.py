@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Any, Self
 
 import numpy as np
@@ -73,6 +74,15 @@ class TLOU(Formulation):
 
     def interpret(self, candidate: dict[str, Any]) -> dict[str, Any]:
         return tariff.with_capacity_as_variables(self.data, candidate)
+
+    def for_scoring(self, candidate: dict[str, Any]) -> Self:
+        dearest = tariff.dearest_price(candidate)
+        if dearest <= 2 * float(self.data.competitor_price):
+            return self
+        widened = copy.copy(self)
+        # A power of two, so that similar tariffs share one model.
+        widened._dearest_price = 2.0 ** np.floor(np.log2(dearest))
+        return widened
 
     @classmethod
     def generate(cls, seed: int = 0, **parameters: Any) -> Self:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bilevel_models import tolerances
 from bilevel_models.algebra.model import Model
 from bilevel_models.errors import InputError
 from bilevel_models.formulations.tlou.data import after_first_slot, capacity_choices
@@ -48,6 +49,14 @@ def flat_at_rival_price(data: xr.Dataset) -> dict[str, Any]:
     price = float(data.competitor_price)
     tiers = {"price_tier": price, "tier_is_low": 0} if len(capacity_choices(data)) > 1 else {}
     return {"price_low": price, "price_high": price, "change": 0} | tiers
+
+
+def dearest_price(candidate: dict[str, Any]) -> float:
+    try:
+        prices = np.concatenate([np.ravel(np.asarray(candidate.get(name, 0), float)) for name in PRICES])
+    except (TypeError, ValueError, OverflowError):
+        return 0.0  # whoever reads the prices says what is wrong with them
+    return float(prices[prices < tolerances.INFINITY].max(initial=0))
 
 
 def chosen_capacity(data: xr.Dataset, solution: xr.Dataset) -> float | None:
