@@ -70,8 +70,8 @@ def export(args: Namespace) -> Reply:
     if is_mps(args.file):
         _check_not_overwritten(args)
     if args.bilevel:
-        for flag in ("relaxation", "formulation", "encoding", "option"):
-            if getattr(args, flag):
+        for flag in ("relaxation", "formulation", "encoding", "option", "method"):
+            if getattr(args, flag) not in (None, False, [], "auto"):
                 raise InputError(f"--{flag} shapes the single-level MILP, so it does not go with --bilevel")
         written = model.write_mibs(args.output)
         return Reply(written, reports.exported_bilevel(written))
