@@ -2,12 +2,22 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 from bilevel_models.evaluation.general import GeneralScorer
 from bilevel_models.evaluation.scorer import Scorer
+from bilevel_models.integer.catalogue import Catalogue
+from bilevel_models.integer.menus import NoMenu
+from bilevel_models.integer.scorer import ListedScorer
 from bilevel_models.problem import Problem
 from bilevel_models.scaling import Units
 from bilevel_models.solvers.base import Adapter
 
 
 def scorer_for(problem: Problem, units: Units, adapters: list[Adapter]) -> Scorer:
+    if problem.has_integer_follower:
+        with suppress(NoMenu):
+            catalogue = Catalogue(problem, units)
+            if not catalogue.leader.roles.apart.any():
+                return ListedScorer(catalogue, adapters)
     return GeneralScorer(problem, units, adapters)

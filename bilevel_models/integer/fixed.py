@@ -1,2 +1,67 @@
-def solve_fixed(r, run):
-    return None
+"""Solves a model whose optimal decision is declared, so that only the best of the tied replies has to be found."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bilevel_models import tolerances
+from bilevel_models.certificate import Certifier
+from bilevel_models.integer.catalogue import Catalogue
+from bilevel_models.integer.cheapest import cheapest
+from bilevel_models.integer.menus import NoMenu
+from bilevel_models.methods.run import Finding, Run
+from bilevel_models.methods.verdict import status_of, user_bound
+from bilevel_models.milp import Milp
+from bilevel_models.problem import LEADER
+from bilevel_models.scaling import fit_units
+from bilevel_models.solvers import choice
+from bilevel_models.solvers.base import Controls, Outcome, Status
+
+if TYPE_CHECKING:
+    from bilevel_models.reformulation.bench import Reformulation
+
+
+def solve_fixed(r: Reformulation, run: Run) -> Finding | None:
+    """None where this shortcut does not apply or finds nothing; the decision is then only a start."""
+    problem, point = r._problem, np.full(r._problem.width, np.nan)
+    for name, values in r._start.items():
+        point[problem.variables[name].positions] = values
+    is_declared = all(record["valid"] for record in r._additions.records) and not r._additions.constraints
+    if not is_declared or np.isnan(point[problem.column_owner == LEADER]).any():
+        return None
+    try:
+        catalogue = Catalogue(problem, fit_units(problem))
+    except NoMenu:
+        return None
+    if not all(len(twins.costs) for twins in catalogue.twins):
+        return None
+
+    to_user, tariff = problem.leader.sign * catalogue.units.objective, catalogue.tariff(point)
+    adapter = next(adapter for adapter in run.adapters if not adapter.unavailable())
+
+    def solve(milp: Milp, controls: Controls) -> Outcome:
+        nonlocal adapter
+        adapter = choice.choose(run.adapters, lambda _: milp, run.notify)
+        run.introduce(adapter)
+        outcome = adapter.solve(milp, controls if adapter.capabilities.start else replace(controls, start=None))
+        if outcome.status is Status.INTERRUPTED:
+            controls.stop.set()
+        return outcome
+
+    selection = catalogue.selection(tariff, catalogue.tied(tariff, 0.0))
+    found = cheapest(selection, solve, replace(run.controls, report=lambda v, bound: run.report(v, bound, to_user)))
+    if found.picks is None:
+        return None
+    point = catalogue.point(tariff, selection.choices(found.picks))
+    certificate = Certifier(problem, catalogue.units).check(point, found.value * to_user)
+    if not certificate:
+        return None
+    run.report(found.value, found.bound, to_user, now=True)
+    closed = found.value - found.bound <= max(run.controls.gap * abs(found.value), tolerances.ABSOLUTE_GAP)
+    status = status_of(Status.OPTIMAL if closed else run.controls.halt or Status.FAILED, True, True)
+    return Finding(
+        *status, "fixed", adapter, found.nodes, point, certificate, user_bound(found.bound, to_user, certificate)
+    )
