@@ -1,7 +1,7 @@
 import json
 
 import pytest
-from brute_force_schedules import BruteForce, tiny_dsm
+from brute_force_schedules import tiny_dsm
 from schedule_checks import (
     assert_exports_keep_the_optimum,
     assert_matches_brute_force,
