@@ -89,7 +89,7 @@ class Record(BaseModel):
 
     @classmethod
     def label(cls, values: Mapping[str, Any]) -> str:
-        return "/".join(str(values[key]) for key in cls.named_by if key in values)
+        return "/".join(str(values[key]) for key in cls.named_by if values.get(key) is not None)
 
     @classmethod
     def _alternatives(cls, key: str) -> tuple[Any, ...]:

@@ -122,6 +122,7 @@ def test_without_appliances_the_load_is_given():
         ({"cost.c": [1, 2]}, "cost: 'c' has 2 values"),
         ({"price_rule": {"pivot": 3}}, "price_rule: the key 'slack' is missing"),
         ({"users.1.base_load": [1, 1, -1, 1]}, "bob.*negative in slot 2"),
+        ({"users.1.name": None}, r"users\[1\]: 'name'"),
         ({"users.0.appliances.0.usual_start": 4}, "ann.*iron.*'usual_start' 4"),
         ({"users.0.appliances.0.windows": [[0, 4]]}, "ann.*iron.*ends after the day"),
     ],
