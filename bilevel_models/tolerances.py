@@ -38,5 +38,8 @@ SAME_PATTERN = 1e-12
 DEFAULT_LEADER_SLACK = 1e-5
 DEFAULT_TIE = 1e-8
 
+# The least margins for continuous followers, as shares of a block's largest cost: in the MILP, and then in its polish.
+MARGINS = (1e-5, 1e-6, 1e-7)
+
 # Solvers read magnitudes from here on as infinite.
 INFINITY = 1e20

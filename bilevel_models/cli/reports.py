@@ -16,6 +16,7 @@ _LONGEST_VECTOR = 96
 _WHY = {
     "time_limit": "stopped at the time limit",
     "interrupted": "stopped by Ctrl-C",
+    "search_ended": "the search found nothing better, but cannot prove it best",
     "numerical_trouble": "the solver could not close the gap",
 }
 

@@ -18,6 +18,7 @@ from bilevel_models.methods.driver import solve
 from bilevel_models.methods.optimistic import solve_optimistic
 from bilevel_models.methods.progress import Progress
 from bilevel_models.methods.run import Finding, Run
+from bilevel_models.methods.unique_reply import solve_by_unique_reply
 from bilevel_models.problem import Problem
 from bilevel_models.reformulation import explain, export
 from bilevel_models.reformulation.additions import Additions
@@ -233,7 +234,9 @@ class Reformulation:
 
     def _solve(self, run: Run) -> Finding:
         self._check_method(run.settings.method)
-        return solve_optimistic(self, run)
+        if run.settings.is_optimistic:
+            return solve_optimistic(self, run)
+        return solve_by_unique_reply(self, run)
 
     def _family(self, name: str) -> Family:
         families = self._kkt.conditions.families
