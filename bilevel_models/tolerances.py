@@ -34,6 +34,12 @@ NOISE = 1e-15
 # Two replies have one pattern if each coefficient agrees to this share of the largest.
 SAME_PATTERN = 1e-12
 
+# Linked followers: the gain that makes another reply better, and the margin that a strict inequality must leave.
+REGRET = 5e-9
+THIN = 1e-8
+# A sum below this share of its terms is taken to have cancelled.
+CANCELLED = 1e-12
+
 # Scoring a decision: the slack in the leader's own rows, and how close two replies must be to tie. Both are relative.
 DEFAULT_LEADER_SLACK = 1e-5
 DEFAULT_TIE = 1e-8

@@ -22,6 +22,8 @@ from bilevel_models.evaluation.subject import Subject
 from bilevel_models.family import Family
 from bilevel_models.integer.bench import IntegerReformulation
 from bilevel_models.integer.statement import checked
+from bilevel_models.linked.bench import LinkedReformulation
+from bilevel_models.linked.statement import is_linked
 from bilevel_models.problem import LEADER, Objective, Problem, Rows, stack_matrices
 from bilevel_models.reformulation.bench import Reformulation
 from bilevel_models.reformulation.encodings import Encoding
@@ -172,7 +174,9 @@ class Model(Solvable):
         method: str = "auto",
     ) -> Reformulation:
         problem = self._compile()
-        kind = IntegerReformulation if problem.has_integer_follower else Reformulation
+        kind: type[Reformulation] = Reformulation
+        if problem.has_integer_follower:
+            kind = LinkedReformulation if is_linked(problem) else IntegerReformulation
         return kind(self, problem, formulation, encoding, options, method)
 
     def certify(self, solution: Mapping[Any, Any], objective: float | None = None) -> Certificate:

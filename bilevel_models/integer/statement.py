@@ -42,22 +42,15 @@ def checked(problem: Problem) -> Problem:
     if not is_choice.any():
         return problem
     problem = replace(problem, rows=replace(problem.rows, products=replace(terms, price=price, quantity=quantity)))
-    _check_blocks(problem)
+    _check_curves_are_bounded(problem)
     curves.require_convex(*(curves.base + end for end in intervals.row_ranges(entries, *reply_ranges(problem))))
     return problem
 
 
-def _check_blocks(problem: Problem) -> None:
-    blocks, entries = problem.blocks, problem.rows.matrix.tocoo()
-    moved = np.isin(blocks.of_row[entries.row], problem.integer_blocks) & (problem.column_owner[entries.col] == LEADER)
-    for k in np.flatnonzero(moved)[:1]:
-        raise ModelError(
-            f"constraint {problem.row_label(entries.row[k])} of an integer follower holds the leader's "
-            f"{problem.column_label(entries.col[k])}; the leader may move only the objective of an integer follower"
-        )
+def _check_curves_are_bounded(problem: Problem) -> None:
     low, high = reply_ranges(problem)
-    for column in np.flatnonzero(np.isin(blocks.of_column, problem.integer_blocks) & np.isinf(high - low))[:1]:
-        raise ModelError(f"{problem.column_label(column)} belongs to an integer follower, so it needs finite bounds")
+    for column in np.intersect1d(problem.leader.curves.matrix.indices, np.flatnonzero(np.isinf(high - low)))[:1]:
+        raise ModelError(f"{problem.column_label(column)} stands in a convex cost, so it needs finite bounds")
 
 
 def reply_ranges(problem: Problem) -> tuple[Floats, Floats]:
