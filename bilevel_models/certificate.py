@@ -119,12 +119,16 @@ class Certifier:
         if outcome.status is not Status.OPTIMAL or outcome.point is None:
             return outcome
         point, row_block = outcome.point, blocks.of_row[blocks.of_row != NO_BLOCK]
+        by_leader = followers.matrix @ np.where(problem.column_owner == LEADER, scaled, 0.0)
         for block in problem.integer_blocks if integer_blocks is None else integer_blocks:
             columns = np.flatnonzero(blocks.of_column == block)
             integer = problem.integer[columns]
             if np.abs(point[columns] - np.round(point[columns]))[integer].max() > tolerances.ZERO:
-                part = replace(followers.part(np.flatnonzero(row_block == block), columns), integer=integer)
-                found = solve_small_milp(part)
+                rows = np.flatnonzero(row_block == block)
+                part, taken = followers.part(rows, columns), by_leader[rows]
+                found = solve_small_milp(
+                    replace(part, integer=integer, row_lower=part.row_lower - taken, row_upper=part.row_upper - taken)
+                )
                 if found.status is not Status.OPTIMAL or found.point is None:
                     return found
                 point[columns] = found.point
