@@ -13,11 +13,12 @@ from bilevel_models.linked.pseudocosts import Pseudocosts
 from bilevel_models.linked.rays import look_far_out
 from bilevel_models.linked.region import Region, Rule, either_side
 from bilevel_models.linked.search import LinkedSearch
-from bilevel_models.linked.separation import Objection, P
+from bilevel_models.linked.separation import Objection
 from bilevel_models.linked.settling import is_of_no_use, settle
 from bilevel_models.solvers.base import Outcome, Status
 
-_CUT_ROUNDS = int(P("ROUNDS", 3))
+_CUT_ROUNDS = 3
+_CUT_ROUNDS_AT_ROOT = 60
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ class Visit:
         return objection or settle(search, region, applied, point)
 
     def _relaxation(self) -> Outcome:
-        search, rounds = self._search, _CUT_ROUNDS if self._node.limits else 20 * _CUT_ROUNDS
+        search, rounds = self._search, _CUT_ROUNDS if self._node.limits else _CUT_ROUNDS_AT_ROOT
         for round_ in range(rounds + 1):
             outcome = search.lp.solve(self._region.within(self._cuts) if self._cuts else self._region)
             if not round_ and self._node.origin and outcome.status is Status.OPTIMAL:

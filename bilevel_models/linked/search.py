@@ -13,7 +13,7 @@ from bilevel_models.linked.block import integer_blocks
 from bilevel_models.linked.forms import Forms, Limit
 from bilevel_models.linked.record import Record
 from bilevel_models.linked.region import Region, Rule
-from bilevel_models.linked.separation import Follower, Objection, P, broken_pair
+from bilevel_models.linked.separation import Follower, Objection, broken_pair
 from bilevel_models.linked.statement import Relaxed
 from bilevel_models.linked.warm import RegionLp
 from bilevel_models.methods.run import Run
@@ -27,7 +27,6 @@ from bilevel_models.solvers.lp import Extremes
 
 # Over integers without end a solver may search for ever, so with no time limit it gets this long for one MILP.
 _SECONDS_WITHOUT_BOUNDS = 5.0
-EARLY, LATE, LINKFIRST, WAIT = int(P("EARLY", 1)), int(P("LATE", 1)), P("LINKFIRST", 1), P("WAIT", 0)
 
 
 class LinkedSearch:
@@ -80,17 +79,16 @@ class LinkedSearch:
         """The fractional columns; if the followers react to some of them, those alone."""
         is_fractional = self._is_fractional(point)
         undecided = self.deciding[is_fractional[self.deciding]]
-        return undecided if len(undecided) and LINKFIRST else np.flatnonzero(is_fractional)
+        return undecided if len(undecided) else np.flatnonzero(is_fractional)
 
     def objection(self, point: Floats, region: Region, applied: frozenset[Rule], offers: bool) -> Objection | None:
         """A split that rests on a follower's optimality. With `offers`, the point's decision is tried as a solution."""
         is_fractional = self._is_fractional(point)
         point = np.where(self.milp.integer & ~is_fractional, np.rint(point) + 0.0, point)
-        is_decided = not is_fractional[self.deciding].any()
         for follower in self.followers:
-            if rule := follower.steps.best(point, region, LATE if is_decided else EARLY):
+            if rule := follower.steps.best(point, region, most_children=1):
                 return Objection(region.split_by(rule))
-        if not is_decided or (WAIT and is_fractional.any()):
+        if is_fractional[self.deciding].any():
             return None
         if offers:
             self.try_replies(point)
@@ -120,9 +118,9 @@ class LinkedSearch:
         given = np.flatnonzero(self._is_given).tolist()
         region = self.root.within(Limit(j, side, side * point[j]) for j in given for side in (1, -1))
         completed = self._completion.solve(region)
-        if completed.status is Status.OPTIMAL and completed.point is not None:
-            if broken_pair(self.plan, completed.point, region) is None:
-                self.record.offer(completed.point)
+        best_point = completed.point if completed.status is Status.OPTIMAL else None
+        if best_point is not None and broken_pair(self.plan, best_point, region) is None:
+            self.record.offer(best_point)
 
     def with_integer_ranges(self, region: Region) -> Region:
         """Bound by LPs the integer columns that lack a bound."""

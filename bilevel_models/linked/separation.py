@@ -20,10 +20,6 @@ from bilevel_models.milp import Milp
 from bilevel_models.reformulation.plan import Plan
 from bilevel_models.solvers.base import Controls, Outcome, Status
 
-import os
-P = lambda k, d: float(os.environ.get(k, d))
-LEARN, PREFER = P("LEARN", 1), P("PREFER", 1)
-
 
 @dataclass(frozen=True)
 class Objection:
@@ -60,13 +56,12 @@ class Follower:
         elif self.block.regret(point, best.point):
             if self.cuts:
                 self.cuts.learn(self.cuts.filled(best.point))
-            if LEARN:
-                self.steps.learn(point, best.point)
+            self.steps.learn(point, best.point)
             rule = self._replies.of_reply(point, best.point)
         else:
             return None
         split = None if rule in applied else region.split_by(rule)
-        if step := self.steps.best(point, region, len(point) if split is None else int(PREFER * len(split))):
+        if step := self.steps.best(point, region, len(point) if split is None else len(split)):
             return Objection(region.split_by(step))
         return None if split is None else Objection(split, rule)
 

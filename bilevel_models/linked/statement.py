@@ -17,11 +17,16 @@ from bilevel_models.reformulation.additions import Additions
 
 
 def is_linked(problem: Problem) -> bool:
-    """Whether some integer follower's choices move with the leader's decision, or have no end."""
+    """Whether some integer follower's choices cannot be listed once and for all.
+
+    They may move with the leader's decision, have no end, or hold a continuous variable at an integer price.
+    """
     blocks, entries = problem.blocks, problem.rows.matrix.tocoo()
     moved = np.isin(blocks.of_row[entries.row], problem.integer_blocks) & (problem.column_owner[entries.col] == LEADER)
-    low, high = reply_ranges(problem)
-    return bool(moved.any() or np.isinf(high - low)[np.isin(blocks.of_column, problem.integer_blocks)].any())
+    (low, high), paid = reply_ranges(problem), problem.costs.by_leader.tocoo()
+    inside = np.isin(blocks.of_column, problem.integer_blocks)
+    is_held = inside[paid.row] & ~problem.integer[paid.row] & problem.integer[paid.col]
+    return bool(moved.any() or np.isinf(high - low)[inside].any() or is_held.any())
 
 
 @dataclass(frozen=True)

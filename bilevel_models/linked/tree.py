@@ -10,7 +10,6 @@ import numpy as np
 from bilevel_models.linked.nodes import Node, Visit
 from bilevel_models.linked.pseudocosts import Pseudocosts
 from bilevel_models.linked.search import LinkedSearch
-from bilevel_models.linked.separation import P
 from bilevel_models.solvers.base import Status
 
 # With no time limit, a search over integers without end stops after this many nodes.
@@ -18,7 +17,7 @@ PATIENCE = 20_000
 _NODES_PER_UNBOUNDED_NODE = 50
 _NODES_PER_STALLED_MILP = 5_000
 # A dive goes on while its bound is within this share of the gap from the best bound.
-_DIVE_SHARE = P("DIVE", 0.3)
+_DIVE_SHARE = 0.3
 _LONGEST_DIVE = 200
 # `auto` hands the nodes to the MILP solver once it has made so many splits on columns, and this many for each other.
 _COLUMN_SPLITS = 3_000
@@ -28,7 +27,7 @@ _COLUMN_SPLITS_PER_OTHER = 100
 class Tree:
     def __init__(self, search: LinkedSearch, method: str, is_proof: bool) -> None:
         self._search, self._is_proof = search, is_proof
-        self._may_switch = method == "auto" and not len(search.endless)
+        self._may_switch = method == "auto" and not len(search.endless) and not any(f.cuts for f in search.followers)
         self.method = "branch" if method == "branch" else "cuts"
         self.bound = -np.inf
         self.gave_up = False
@@ -83,7 +82,7 @@ class Tree:
                 self._leaves = min(self._leaves, visit.bound)
             if not (children := visit.children()):
                 return
-            node = children.pop(0 if visit.is_column_split else int(P("FIRST", -1)))
+            node = children.pop(0 if visit.is_column_split else -1)
             for child in children:
                 self._push(child)
             lowest = self._queue[0][0] if self._queue else node.bound
@@ -96,8 +95,10 @@ class Tree:
     def _count(self, visit: Visit) -> None:
         search = self._search
         search.nodes += 1
-        self._column_splits += visit.is_column_split
-        self._other_splits += visit.objection is not None and visit.objection.rule is not None
+        if visit.is_column_split:
+            self._column_splits += 1
+        elif visit.objection is not None and len(visit.objection.split) > 1:
+            self._other_splits += 1
         self._effort += _NODES_PER_UNBOUNDED_NODE if visit.bound == -np.inf else 1
         if not self._is_finite and self._effort + _NODES_PER_STALLED_MILP * search.stalled_milps > PATIENCE:
             improving = search.with_integer_ranges(search.root.within(search.at_most(search.record.cutoff)))
