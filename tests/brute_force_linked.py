@@ -1,7 +1,7 @@
 """Solves tiny models with integer followers in exact arithmetic. It shares no code with the package.
 
 A model may have one continuous variable `t` of the leader that stands anywhere. Each row may hold at most one other
-continuous variable. Everything is then piecewise linear in `t`, and is evaluated at, beside and between the breakpoints.
+continuous variable. Everything is then piecewise linear in `t`, and is evaluated at, beside and between breakpoints.
 """
 
 from dataclasses import dataclass, field

@@ -32,7 +32,9 @@ def _general(kind, rng):
 
     def factor():
         whole = number(1, 5) * (-1) ** number(0, 1)
-        return Fraction(whole, [1, 2, 3, 7, 10, 1013][number(0, 5)]) + number(0, 1) * 6 if kind == "fractional" else whole
+        return (
+            Fraction(whole, [1, 2, 3, 7, 10, 1013][number(0, 5)]) + number(0, 1) * 6 if kind == "fractional" else whole
+        )
 
     def add_row(owner, names, continuous):
         names = [name for name in names if rng.random() < 0.8]
@@ -51,7 +53,9 @@ def _general(kind, rng):
         owner, is_linear = f"f{k}", k == 1 and rng.random() < 0.6
         count = 0 if is_linear else 1 if "several" in kind else number(1, 2 if has_t else 3)
         ys = [add(f"y{k}{j}", owner, True, 2 if has_t and count > 1 else 4) for j in range(count)]
-        is_mixed = is_linear or "mixed" in kind or kind == "open" or (kind not in ("integer", "continuous") and number(0, 1))
+        is_mixed = (
+            is_linear or "mixed" in kind or kind == "open" or (kind not in ("integer", "continuous") and number(0, 1))
+        )
         ws = [add(f"w{k}{j}", owner, False, 5) for j in range(number(1, 2) if is_mixed else 0)]
         for _ in range(number(1, 3)):
             add_row(owner, deciding + ys, ws)
@@ -77,14 +81,20 @@ def _interdiction(rng):
         tiny.variables[f"y{j}"] = Variable("f", 0, most, whole)
         switch, left = f"x{j % switches}", int(rng.random() < 0.15)
         is_protection = rng.random() < 0.25
-        tiny.rows.append(("f", {f"y{j}": 1, switch: -most if is_protection else most}, "<=", left + most * (not is_protection)))
+        tiny.rows.append(
+            ("f", {f"y{j}": 1, switch: -most if is_protection else most}, "<=", left + most * (not is_protection))
+        )
     for sense in rng.choice(["<=", ">=", "=="], size=rng.integers(1, 3), p=[0.7, 0.2, 0.1]):
         terms = {f"y{j}": int(rng.integers(1, 5)) for j in range(count) if rng.random() < 0.9}
         tiny.rows += [("f", terms, str(sense), int(rng.integers(2, 9 if sense == "<=" else 5)))] if terms else []
-    tiny.rows.append((LEADER, {f"x{j}": int(rng.integers(1, 4)) for j in range(switches)}, "<=", int(rng.integers(1, 5))))
+    tiny.rows.append(
+        (LEADER, {f"x{j}": int(rng.integers(1, 4)) for j in range(switches)}, "<=", int(rng.integers(1, 5)))
+    )
     tiny.objectives["f"] = {(f"y{j}",): int(rng.integers(-9, 3)) for j in range(count)}
     zero_sum = {names: -factor for names, factor in tiny.objectives["f"].items()}
-    tiny.objectives[LEADER] = zero_sum if rng.random() < 0.5 else {(n,): int(rng.integers(-5, 6)) for n in tiny.variables}
+    tiny.objectives[LEADER] = (
+        zero_sum if rng.random() < 0.5 else {(n,): int(rng.integers(-5, 6)) for n in tiny.variables}
+    )
     return tiny
 
 

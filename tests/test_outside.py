@@ -27,6 +27,7 @@ def listed(folder):
 
 
 LP_FOLLOWERS = [case for case in listed("cases") + listed("outside/basblib") if case.id not in INTEGER_CASES]
+INTEGER_FOLLOWERS = [case for case in listed("cases") if case.id in INTEGER_CASES] + listed("outside/mibs")
 
 
 def assert_answer(result, status, value):
@@ -38,4 +39,11 @@ def assert_answer(result, status, value):
 def test_lp_followers_on_every_solver(path, status, value):
     model = bm.load(path).build()
     for solver in ("open", *SOLVERS):
+        assert_answer(model.solve(solver), status, value)
+
+
+@pytest.mark.parametrize(("path", "status", "value"), INTEGER_FOLLOWERS)
+def test_integer_followers_on_open_solvers(path, status, value):
+    model = bm.load(path).build()
+    for solver in ("open", "scip"):
         assert_answer(model.solve(solver), status, value)

@@ -62,7 +62,9 @@ def integer_blocks(original: Problem, reply_costs: sparse.csr_array, units: Unit
     """`units` has the relaxation's units for the columns, and the original's for the blocks."""
     milp, width = whole.forms.milp, original.width
     costs = scaled_costs(original, Units(units.column[:width], units.row, units.block, units.objective))
-    reply_costs = widened(scaled_matrix(reply_costs, 1 / units.block[original.integer_blocks], units.column), milp.width)
+    reply_costs = widened(
+        scaled_matrix(reply_costs, 1 / units.block[original.integer_blocks], units.column), milp.width
+    )
     blocks = []
     for number, block in enumerate(original.integer_blocks):
         columns, inside = (np.flatnonzero(of == block) for of in (original.blocks.of_column, original.blocks.of_row))

@@ -1,4 +1,4 @@
-"""Cuts for a block whose linking rows are gates: each has one binary of the leader, which can shut some variables out."""
+"""Cuts for a block whose linking rows are gates: each has one binary of the leader, which shuts variables out."""
 
 from __future__ import annotations
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -65,10 +65,9 @@ class Visit:
             return look_far_out(self._search, self._region.within(self._cuts), self._node.applied)
         if outcome.point is None or is_of_no_use(self._record, self._region, self.bound):
             return None
-        if self._by_milp:
-            outcome = self._by_solver(outcome)
-            if outcome.point is None or self._record.discards(self.bound):
-                return None
+        outcome = self._by_solver(outcome) if self._by_milp else outcome
+        if outcome.point is None or self._record.discards(self.bound):
+            return None
         search, point, region, applied = self._search, outcome.point, self._region, self._node.applied
         objection = search.objection(point, region, applied, offers=True)
         if self._record.discards(self.bound):
@@ -87,8 +86,9 @@ class Visit:
                 (column, value, before), limit = self._node.origin, self._node.limits[0]
                 self._pseudocosts.observe(column, limit.side * limit.level - value, outcome.bound - before)
             self.bound = max(self.bound, self._record.rounded(outcome.bound))
-            if outcome.status is not Status.OPTIMAL or (point := outcome.point) is None or self._record.discards(self.bound):
+            if outcome.status is not Status.OPTIMAL or outcome.point is None or self._record.discards(self.bound):
                 return outcome
+            point = outcome.point
             pools = [follower.cuts for follower in search.followers if follower.cuts and round_ < rounds]
             if not (new := [cut for pool in pools if (cut := pool.broken(point))]):
                 break
@@ -118,7 +118,9 @@ class Visit:
         self.bound = max(self.bound, self._record.rounded(found.bound))
         if found.status is Status.OPTIMAL and found.point is not None:
             exact = search.lp.solve(region.with_integers_of(found.point))
-            if exact.status is Status.OPTIMAL and exact.bound - found.bound <= 0.2 * self._record.allowed_gap(exact.bound):
+            if exact.status is Status.OPTIMAL and exact.bound - found.bound <= 0.2 * self._record.allowed_gap(
+                exact.bound
+            ):
                 return exact
         self._by_milp = False
         return relaxation

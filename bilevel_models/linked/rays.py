@@ -18,7 +18,6 @@ from bilevel_models.milp import Milp
 from bilevel_models.solvers.base import Outcome, Status
 from bilevel_models.solvers.lp import Extremes, solve_lp
 
-
 # How low the objective is driven in search of a ray.
 _FARTHEST = 1e8
 
@@ -86,7 +85,9 @@ def _cone(milp: Milp) -> Milp:
     """The directions in which the region has no end."""
     lower, row_lower = (np.where(np.isinf(end), -np.inf, 0.0) for end in (milp.lower, milp.row_lower))
     upper, row_upper = (np.where(np.isinf(end), np.inf, 0.0) for end in (milp.upper, milp.row_upper))
-    return replace(milp, lower=np.maximum(lower, -1), upper=np.minimum(upper, 1), row_lower=row_lower, row_upper=row_upper)
+    return replace(
+        milp, lower=np.maximum(lower, -1), upper=np.minimum(upper, 1), row_lower=row_lower, row_upper=row_upper
+    )
 
 
 def _improves(cone: Milp) -> bool:

@@ -19,7 +19,7 @@ Split = list[tuple[Limit, ...]]
 
 @dataclass(frozen=True)
 class Rule:
-    """A bilevel-feasible point that meets all `conditions` meets the `conclusion`. Without one, there is no such point."""
+    """A bilevel-feasible point that meets `conditions` meets the `conclusion`. Without one, no such point exists."""
 
     conditions: tuple[Limit, ...]
     conclusion: Limit | None = None

@@ -20,7 +20,6 @@ from bilevel_models.methods.run import Run
 from bilevel_models.milp import Milp
 from bilevel_models.problem import Problem
 from bilevel_models.reformulation.plan import Plan
-from bilevel_models.scaling import fit_units
 from bilevel_models.solvers import choice
 from bilevel_models.solvers.base import Adapter, Outcome, Status
 from bilevel_models.solvers.lp import Extremes
@@ -34,7 +33,7 @@ class LinkedSearch:
         self.plan, self.adapter, self.run, self.milp = plan, adapter, run, plan.milp
         self.forms = Forms(plan.milp)
         self.objective = self.forms.direction(-plan.milp.cost)
-        units, whole = fit_units(problem), Region.whole(self.forms)
+        units, whole = relaxed.units, Region.whole(self.forms)
         self.record = Record(problem, units, plan, run.controls.gap)
         self.root = self.with_integer_ranges(whole)
         self.endless = self.endless_in(self.root)
@@ -47,7 +46,9 @@ class LinkedSearch:
         self.nodes = self.stalled_milps = 0
         self.is_unbounded = False
         # The columns that the integer followers react to.
-        self.deciding = np.unique(np.concatenate([(*block.linking, *block.prices) for block in self.blocks])).astype(int)
+        self.deciding = np.unique(np.concatenate([(*block.linking, *block.prices) for block in self.blocks])).astype(
+            int
+        )
         self._is_given = plan.milp.integer.copy()
         self._is_given[np.concatenate([self.deciding, *(block.columns for block in self.blocks)])] = True
         self._completion = RegionLp(plan.milp, run.controls)
@@ -102,7 +103,7 @@ class LinkedSearch:
         return self.milp.integer & (np.abs(point - np.rint(point)) > tolerances.LP)
 
     def try_replies(self, point: Floats) -> None:
-        """Offer the point's decision with the followers' replies to it, and the other continuous columns at their best."""
+        """Offer the point's decision with the replies to it, and other continuous columns at their best."""
         if (key := point[self.deciding].tobytes()) in self._tried:
             return
         self._tried.add(key)

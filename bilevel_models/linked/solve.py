@@ -33,6 +33,7 @@ def solve_linked(r: LinkedReformulation, relaxation: Relaxation, run: Run) -> Fi
     if r.options["start"] and r._start:
         _try_start(r, search)
     doubts = [doubt for block in search.blocks for doubt in _doubts_about_costs(r._problem, block)][:1]
+    doubts += relaxation.relaxed.doubts
     tree = Tree(search, run.settings.method, is_proof=not (doubts or plan.doubts or adapter.caveat))
     ending = tree.solve()
     return _finding(r._problem, search, tree, ending, doubts + plan.doubts_at(search.record.value))
@@ -70,7 +71,12 @@ def _finding(problem: Problem, search: LinkedSearch, tree: Tree, ending: Status,
         point = best.point * search.plan.column_unit
         duals = to_dataset(kkt.conditions.families, point[kkt.duals])
         finding = replace(finding, point=point[: problem.width], certificate=best.certificate, duals=duals)
-        if status == "optimal" and not best.is_attained and tree.is_exhausted and tree.bound >= best.limit - tie(best.limit):
+        if (
+            status == "optimal"
+            and not best.is_attained
+            and tree.is_exhausted
+            and tree.bound >= best.limit - tie(best.limit)
+        ):
             return replace(finding, status="unattained", bound=kkt.user_objective(tree.bound))
     if proves and status != "unbounded":
         finding = replace(finding, bound=user_bound(tree.bound, kkt.user_objective(1.0), finding.certificate))

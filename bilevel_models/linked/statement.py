@@ -10,10 +10,11 @@ from scipy import sparse
 from bilevel_models.arrays import Bools, Floats
 from bilevel_models.errors import ModelError
 from bilevel_models.integer.growing import Growing
-from bilevel_models.integer.products import Digits, linearised
+from bilevel_models.integer.products import Digits, doubts_about_ranges, linearised
 from bilevel_models.integer.statement import implied_ranges, reply_ranges
 from bilevel_models.problem import LEADER, Problem, Products, Rows, stack_matrices, widened
 from bilevel_models.reformulation.additions import Additions
+from bilevel_models.scaling import Units, fit_units
 
 
 def is_linked(problem: Problem) -> bool:
@@ -39,6 +40,9 @@ class Relaxed:
     problem: Problem
     reply_costs: sparse.csr_array
     digits: Digits
+    # The original's units, and why a bound on the relaxation would prove nothing.
+    units: Units
+    doubts: list[str]
 
 
 def relax(original: Problem, additions: Additions) -> Relaxed:
@@ -77,7 +81,8 @@ def relax(original: Problem, additions: Additions) -> Relaxed:
         leader=replace(grown.leader, linear=grown.leader.linear + linear[[height]].toarray()[0], products=kept),
     )
     fixed = sparse.csr_array((original.blocks.of_column == blocks[:, None]) * original.costs.fixed)
-    return Relaxed(problem, widened(fixed, width) + linear[height + 1 :], digits)
+    units, reply_costs = fit_units(original), widened(fixed, width) + linear[height + 1 :]
+    return Relaxed(problem, reply_costs, digits, units, doubts_about_ranges(original, units, terms, low, high))
 
 
 def _prices_on_integers(problem: Problem, is_passed: Bools) -> Products:
