@@ -141,9 +141,9 @@ def test_the_reference_tariffs(shared):
 
 
 def test_two_published_retailer_solutions_are_not_bilevel_feasible(shared):
-    models, regrets = {}, {}
+    models, regrets = {path.stem: Retailer(path) for path in (shared / "retailer").glob("*.json")}, {}
     for row in table(shared / "retailer" / "published.csv"):
-        model = models.setdefault(row["profile"], Retailer(shared / "retailer" / f"{row['profile']}.json"))
+        model = models[row["profile"]]
         found = model.evaluate({key: numbers(row[key]) for key in ("price", "start")}, solver="open", pessimistic=False)
         if not found.bilevel_feasible:
             regrets[row["profile"], row["heuristic"]] = found.follower_regret

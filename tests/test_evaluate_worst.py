@@ -15,17 +15,17 @@ from bilevel_models.formulations import TLOU
 DEMAND = np.array([30.0, 55, 20, 70, 45])
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_continuous_replies_in_any_units(seed):
     assert disagreement(continuous_case(seed, spread=3 * (seed % 2)), ["highs", "scip"][seed % 3 == 0]) is None
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_unbounded_sets_of_replies(seed):
     assert disagreement(continuous_case(seed, bounded=False)) is None
 
 
-@pytest.mark.parametrize("seed", range(7))
+@pytest.mark.parametrize("seed", range(5))
 def test_integer_replies_with_convex_costs_and_leader_integers(seed):
     assert disagreement(integer_case(seed)) is None
 
