@@ -43,6 +43,8 @@ CANCELLED = 1e-12
 # Scoring a decision: the slack in the leader's own rows, and how close two replies must be to tie. Both are relative.
 DEFAULT_LEADER_SLACK = 1e-5
 DEFAULT_TIE = 1e-8
+# A reply that wins by this much is safely outside a tie.
+CLEAR_LEAD = 2 * DEFAULT_TIE
 
 # The least margins for continuous followers, as shares of a block's largest cost: in the MILP, and then in its polish.
 MARGINS = (1e-5, 1e-6, 1e-7)

@@ -17,6 +17,7 @@ from bilevel_models.integer.cut_search import CutSearch
 from bilevel_models.integer.fixed import solve_fixed
 from bilevel_models.integer.lowering import Lowering
 from bilevel_models.integer.menus import NoMenu
+from bilevel_models.integer.pessimistic import solve_pessimistic
 from bilevel_models.methods.optimistic import solve_optimistic
 from bilevel_models.methods.run import Finding, Run
 from bilevel_models.problem import Rows
@@ -74,6 +75,9 @@ class IntegerReformulation(Reformulation):
     def _solve(self, run: Run) -> Finding:
         method = run.settings.method
         self._check_method(method)
+        if not run.settings.is_optimistic:
+            self._additions = Additions()  # they were proved for optimistic replies
+            return solve_pessimistic(self._problem, run)
         if method == "auto" and self._fixed and (finding := solve_fixed(self, run)):
             return finding
         lowered = self._lowered(method)

@@ -25,7 +25,7 @@ def cheapest(selection: Selection, solve: Callable[[Milp, Controls], Outcome], c
     """The bound is infinite if no reply meets the rows."""
     pools, rows = selection.pools, np.flatnonzero(np.logical_or(*selection.breakable()))
     if not len(rows) and not len(selection.curves):
-        picks = [np.full(pool.count, np.argmin(pool.cost)) for pool in pools]
+        picks: list[Ints] = [np.full(pool.count, np.argmin(pool.cost)) for pool in pools]
         return Selected(picks, selection.value(picks), selection.value(picks))
     replies = prod(comb(pool.count + len(pool) - 1, pool.count) for pool in pools)
     if replies * (len(rows) + len(selection.curves) + max(pool.count for pool in pools)) <= _MOST_NUMBERS_LISTED:

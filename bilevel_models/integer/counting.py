@@ -27,7 +27,7 @@ class _Lattice:
     """The convex hull of one curve's cost over whole numbers of blocks at each size of step."""
 
     def __init__(self, steps: Floats, most: Ints, base: float, coefficients: Floats) -> None:
-        self._points = np.indices(most + 1).reshape(len(most), -1).T.astype(float)
+        self._points = np.indices((most + 1).tolist()).reshape(len(most), -1).T.astype(float)
         self._costs = polyval(base + self._points @ steps, coefficients)
         count, ones = len(self._costs), np.ones(len(most) + 1)
         matrix = sparse.csr_array(np.vstack([self._points.T, np.ones(count)]))
@@ -142,7 +142,9 @@ class Counting:
             own = self._curve_of == curve
             if prod(int(most) + 1 for most in self._most[own]) <= _MOST_LATTICE_POINTS:
                 coefficients = selection.curves.coefficients[:, curve]
-                lattices[int(curve)] = _Lattice(self._step[own], self._most[own], selection.base[curve], coefficients)
+                lattices[int(curve)] = _Lattice(
+                    self._step[own], self._most[own], float(selection.base[curve]), coefficients
+                )
         return lattices
 
     def _separate(self, point: Floats, lattices: dict[int, _Lattice]) -> tuple[sparse.csr_array, Floats]:

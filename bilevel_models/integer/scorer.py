@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bilevel_models import tolerances
-from bilevel_models.arrays import Bools, Floats
+from bilevel_models.arrays import Bools, Floats, Ints
 from bilevel_models.evaluation.programs import Programs
 from bilevel_models.evaluation.scorer import Extreme, NoReply, Scorer, Ties
 from bilevel_models.integer.catalogue import Catalogue
@@ -47,10 +47,9 @@ class ListedScorer(Scorer):
             return None
         problem, units, tariffs = catalogue.problem, catalogue.units, catalogue.tariff(decisions)
         prices = np.where(catalogue.leader.roles.reply, 0.0, decisions)
-        followers = sum(
-            (own.constant + prices @ own.linear + ((prices @ own.products) * prices).sum(axis=1))
-            for own in problem.followers.values()
-        )
+        followers = np.zeros(len(prices))
+        for own in problem.followers.values():
+            followers += own.constant + prices @ own.linear + ((prices @ own.products) * prices).sum(axis=1)
         signs = np.array([own.sign for own in problem.followers.values()])
         best, worst = (tariffs @ catalogue.own[0] for _ in range(2))
         for twins, (least, most) in zip(catalogue.twins, self._ranges, strict=True):
@@ -91,12 +90,13 @@ class _ListedTies(Ties):
         self, catalogue: Catalogue, programs: Programs, tariff: Floats, tied: list[Bools], tolerance: float
     ) -> None:
         self._catalogue, self._programs, self._tariff = catalogue, programs, tariff
-        strictly_best = [
+        strictly_best: list[Ints] = [
             np.full(len(twins.menus), np.argmax(twins.menu.pattern_of == np.argmin(twins.costs @ tariff)))
             for twins in catalogue.twins
         ]
         self.reply = catalogue.point(tariff, strictly_best)
-        leader, slack = catalogue.leader, np.zeros(0)
+        leader = catalogue.leader
+        slack: Floats | float = 0.0
         self._rows = leader.roles.recourse_rows
         if len(self._rows):
             slack = leader.stage(self.reply, leader.roles.reply, self._rows, tolerance).slack
