@@ -42,6 +42,7 @@ class Result:
     pessimistic: float | None = None
     pessimistic_bracket: list[float | None] | None = None
     pessimistic_reason: str | None = None
+    infeasibility: dict[str, Any] | None = None
 
     def summary(self) -> dict[str, Any]:
         """Every field but the arrays, in JSON's types."""

@@ -289,31 +289,6 @@ def test_missing_damaged_and_swollen_files(files, monkeypatch):
 
 def mutated(rng, content):
     pieces = re.split(r"(\s+)", content) if rng.random() < 0.6 else content.splitlines(keepends=True)
-    strange = [
-        "RANGES",
-        "OBJSENSE",
-        "MAX",
-        "'MARKER'",
-        "'INTORG'",
-        "BV",
-        "FR",
-        "MI",
-        "UI",
-        "E",
-        "G",
-        "IB",
-        "@NAME",
-        "#",
-        "*",
-        "0",
-        "-1",
-        "1e30",
-        "-inf",
-        "1e-320",
-        "9e19",
-        "²",
-        "\n",
-    ]
     for _ in range(rng.randint(1, 2)):
         at = rng.randrange(len(pieces))
         pieces[at] = rng.choice(

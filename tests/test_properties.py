@@ -1,6 +1,9 @@
 """The engine against brute force on seeded random models."""
 
+import numpy as np
 import pytest
+from examples import SOLVERS
+from general_models import CHANGES, optimum_of, random_arrays
 from random_models import disagreement, linear_model, pricing_model
 
 WAYS = [
@@ -35,3 +38,16 @@ def test_models_that_solvers_misjudge_when_left_to_themselves(random_model, seed
     model, optimum, unit = random_model(seed, spread)
     for way in WAYS:
         assert disagreement(model.solve(**way), optimum, unit) is None, way
+
+
+# At 100, rows without a solution drive interval propagation beyond every bound.
+@pytest.mark.parametrize("seed", [*range(15), 100])
+def test_no_way_of_stating_a_model_changes_its_answer(seed):
+    """Each model as drawn, after one kind of change, and after all of them."""
+    arrays = random_arrays(seed)
+    optimum = optimum_of(arrays)
+    assert disagreement(arrays.model().solve("highs"), optimum) is None
+    for change, solver in ((CHANGES[seed % 5], "open"), (CHANGES[-1], SOLVERS[seed // 3 % 5])):
+        changed, factor = change(arrays, np.random.default_rng(seed))
+        expected = None if optimum is None else factor * optimum
+        assert disagreement(changed.model().solve(solver), expected, abs(factor)) is None, change.__name__

@@ -173,7 +173,21 @@ class Model(Solvable):
         options: Mapping[str, Any] | None = None,
         method: str = "auto",
     ) -> Reformulation:
-        problem = self._compile()
+        return self._reformulated(self._compile(), formulation, encoding, options, method)
+
+    @staticmethod
+    def _reformulation_of(problem: Problem) -> Reformulation:
+        """The default one of bare matrices, with nothing that a formulation knows."""
+        return Model()._reformulated(checked(problem), None, None, None, "auto")
+
+    def _reformulated(
+        self,
+        problem: Problem,
+        formulation: str | None,
+        encoding: str | Encoding | None,
+        options: Mapping[str, Any] | None,
+        method: str,
+    ) -> Reformulation:
         kind: type[Reformulation] = Reformulation
         if problem.has_integer_follower:
             kind = LinkedReformulation if is_linked(problem) else IntegerReformulation

@@ -26,6 +26,8 @@ def solved(result: Result) -> str:
     why = f" ({_WHY[result.stop_reason]})" if result.stop_reason in _WHY else ""
     ran = f"{result.solver}; formulation {settings['formulation']}, encoding {settings['encoding']}"
     head = [("status", result.status + why)]
+    if result.infeasibility:
+        head.append(("cause", "{cause}: {message}".format_map(result.infeasibility)))
     if result.certified:
         head += [
             ("objective", f"{_number(result.objective, 10)} ({result.sense})"),

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bilevel_models import interrupts
+from bilevel_models.diagnosis.causes import diagnose
 from bilevel_models.methods.progress import Progress, listener
 from bilevel_models.methods.run import Finding, Run
 from bilevel_models.methods.verdict import conclude
@@ -33,7 +35,10 @@ def solve(
         run = Run(settings, adapters, controls, started, on_progress, at_terminal=progress is True)
         r = reformulate()
         run.notices += r.notices
-        return conclude(r, _find(r, run), run)
+        finding = _find(r, run)
+        if finding.status == "infeasible":
+            finding = replace(finding, infeasibility=diagnose(r, run))
+        return conclude(r, finding, run)
 
 
 def _find(r: Reformulation, run: Run) -> Finding:

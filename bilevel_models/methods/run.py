@@ -6,6 +6,7 @@ import logging
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -74,3 +75,4 @@ class Finding:
     duals: xr.Dataset = field(default_factory=xr.Dataset)
     # The point holds the followers' worst reply to its decision, so that its objective is the pessimistic value.
     is_worst_case: bool = False
+    infeasibility: dict[str, Any] | None = None

@@ -106,6 +106,7 @@ def conclude(r: Reformulation, finding: Finding, run: Run) -> Result:
         solution=solution,
         duals=finding.duals,
         instance=None if owner is None else owner.to_dict(),
+        infeasibility=finding.infeasibility,
         versions=versions(finding.adapter.package),
         seconds=time.perf_counter() - run.started,
     )

@@ -64,6 +64,7 @@ class Reformulation:
         self.notices: list[str] = []
         self._problem = problem
         self._as_built = model._as_built
+        self._reformulation_of = model._reformulation_of
         self._columns = model._columns.extended(self._derive())
         self._variables = dict(model.variables)
         self._exposed: dict[str, linopy.Variable] = {}

@@ -12,6 +12,8 @@ from bilevel_models.reformulation.kkt import Kkt
 
 # Smaller gains are not worth another round.
 _LEAST_GAIN = 1e-3
+# Over rows that have no solution, propagation can push a range outward until solvers take it for infinite.
+_FARTHEST = 1e9
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,7 @@ class Box:
         self.empty |= bool(crossed.any())
         if self.empty:
             return
+        low, high = np.minimum(low, np.maximum(old_low, _FARTHEST)), np.maximum(high, np.minimum(old_high, -_FARTHEST))
         low, high = np.minimum(low, np.maximum(high, old_low)), np.maximum(high, np.minimum(low, old_high))
         raised, lowered = _gains(-low, -old_low, least_gain), _gains(high, old_high, least_gain)
         self.low[at[raised]] = low[raised]

@@ -1,0 +1,74 @@
+"""Asks the ordinary solve whether a problem stays infeasible with fewer of the leader's rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+
+from bilevel_models.arrays import Bools
+from bilevel_models.diagnosis.deletion import shrink
+from bilevel_models.errors import BilevelError
+from bilevel_models.methods.run import Run
+from bilevel_models.problem import LEADER, Objective, Problem, Rows
+from bilevel_models.settings import Settings
+from bilevel_models.solvers.base import Controls
+
+if TYPE_CHECKING:
+    from bilevel_models.reformulation.bench import Reformulation
+
+
+class _QuietRun(Run):
+    def notify(self, notice: str) -> None:
+        """The notices of a trial are not about the user's model."""
+
+
+class Trials:
+    def __init__(self, reformulate: Callable[[Problem], Reformulation], run: Run, controls: Controls) -> None:
+        self._reformulate, self._run, self._controls = reformulate, run, controls
+
+    def is_infeasible(self, problem: Problem, leader_rows: Bools) -> bool | None:
+        """With these of the leader's rows and all of the followers'. None where nothing is proved."""
+        if self._controls.halt:
+            return None
+        trial = replace(_with_rows(problem, leader_rows | (problem.row_owner != LEADER)), leader=_nothing(problem))
+        outer = self._run
+        run = _QuietRun(Settings(outer.settings.solver), outer.adapters, self._controls, outer.started, lambda _: None)
+        try:
+            finding = self._reformulate(trial)._solve(run)
+        except BilevelError:  # such as a bound that the method needs, and that came from a row left out
+            return None
+        return False if finding.certificate is not None else finding.status == "infeasible" or None
+
+    def conflict(self, problem: Problem, groups: list[Bools]) -> tuple[Bools, bool]:
+        """Of leader's rows that are infeasible together: those that conflict, and whether none of them can go."""
+        return shrink(
+            [np.flatnonzero(group) for group in groups],
+            len(problem.row_owner),
+            lambda kept: self.is_infeasible(problem, kept),
+            lambda: self._controls.halt is not None,
+        )
+
+
+def without_optimality(problem: Problem) -> Problem:
+    """Followers who want nothing find every feasible reply optimal."""
+    return replace(problem, followers=dict.fromkeys(problem.followers, _nothing(problem)))
+
+
+def _nothing(problem: Problem) -> Objective:
+    width, no_curves = problem.width, problem.leader.curves[np.arange(0)]
+    return Objective("min", 0.0, np.zeros(width), sparse.csr_array((width, width)), no_curves)
+
+
+def _with_rows(problem: Problem, kept: Bools) -> Problem:
+    rows, position = problem.rows, np.where(kept, np.cumsum(kept) - 1, -1)
+    terms = rows.products[kept[rows.products.row]]
+    return replace(
+        problem,
+        rows=Rows(rows.matrix[kept], rows.sense[kept], rows.rhs[kept], replace(terms, row=position[terms.row])),
+        row_owner=problem.row_owner[kept],
+        constraints={name: family.renumbered(position) for name, family in problem.constraints.items()},
+    )
