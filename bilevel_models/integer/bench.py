@@ -80,7 +80,7 @@ class IntegerReformulation(Reformulation):
             return solve_pessimistic(self._problem, run)
         if method == "auto" and self._fixed and (finding := solve_fixed(self, run)):
             return finding
-        lowered = self._lowered(method)
+        lowered = self._lowered(method, lambda: run.controls.halt is not None)
         new_search = partial(CutSearch, lowering=lowered.lowering, lazy=self.options["lazy"])
         finding = solve_optimistic(lowered, run, new_search)
         own = [name for name in map(str, finding.duals) if self._is_own_pair(name)]

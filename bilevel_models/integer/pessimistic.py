@@ -23,6 +23,8 @@ from bilevel_models.solvers.highs import Highs
 from bilevel_models.solvers.lp import solve_lp
 
 _METHOD = "cells"
+# Leads are measured at the largest prices, so a bound that stands for "none" would make every reply a tie.
+_LARGEST_PRICE = 1e3
 
 
 def solve_pessimistic(problem: Problem, run: Run) -> Finding:
@@ -72,6 +74,8 @@ def _with_open_cells(catalogue: Catalogue, tariffs: Tariffs, kinds: Kinds) -> Ki
 
 
 def _doubt(tariffs: Tariffs, kinds: list[Kinds]) -> str | None:
+    if tariffs.size.max() > _LARGEST_PRICE:
+        return f"a leader's variable can reach {tariffs.size.max():.0e} times its natural size, which blurs the ties"
     sizes = np.abs(np.concatenate([tariffs.region.matrix.data, *(own.costs[own.rivals, 1:].ravel() for own in kinds)]))
     for size in sizes[
         (sizes > 0) & (sizes < tolerances.SMALLEST_COEFFICIENT) | (sizes > tolerances.LARGEST_COEFFICIENT)
