@@ -72,17 +72,17 @@ class _Search:
         self._start: Floats | None = None
         self._stop_reason = "search_ended"
 
-        self.optimistic_duals, near = np.zeros(len(kkt.conditions)), np.zeros(kkt.problem.width)
+        self.optimistic_duals, self._near = np.zeros(len(kkt.conditions)), np.zeros(kkt.problem.width)
         if optimistic.point is not None:
-            near = optimistic.point / kkt.units.column
+            self._near = optimistic.point / kkt.units.column
             for name, family in kkt.conditions.families.items():
                 self.optimistic_duals[family.positions] = family.gather(family.part_of(optimistic.duals[name]), name)
-        self._strict = StrictReply(kkt, near)
+        self._strict = StrictReply(kkt, self._near)
         asked = (run.settings.margin or 0.0) / kkt.conditions.dual_unit
         self._margins = [np.maximum(asked, share * self._strict.cost_size) for share in tolerances.MARGINS]
 
     def propose(self, *, near_optimistic: bool) -> None:
-        """Near the optimistic decision, the pairs that it clearly prices stay priced, which leaves a small MILP."""
+        """Near the optimistic decision, its integers and clearly priced pairs stay, which leaves a small MILP."""
         if self._closes():
             return
         kkt, run, milp = self._kkt, self._run, self._strict.milp(self._margins[0])
@@ -90,7 +90,9 @@ class _Search:
             clear = self.optimistic_duals / kkt.conditions.dual_unit > 2 * self._margins[0]
             kept = kkt.binaries[clear & ~kkt.conditions.is_equality]
             milp = milp.with_fixed(kept, np.ones(len(kept)))
-        point = self._solve(milp, _share_of_time(run.controls, 0.4 if near_optimistic else 0.95))
+            integers = np.flatnonzero(kkt.problem.integer)
+            milp = milp.with_fixed(integers, np.round(self._near[integers]))
+        point = self._solve(milp, _share_of_time(run.controls, 0.8 if near_optimistic else 0.95))
         if point is None:
             return
         self._start = point
