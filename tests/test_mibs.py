@@ -48,7 +48,7 @@ VAN = (
     "RHS\n R load 2\nBOUNDS\n UP B a 1\n UP B b 1\n UP B c 2\nENDATA\n"
 )
 VAN_AUX = "N 3 M 4 LC 3 LC 4 LC 5 LR 1 LR 2 LR 3 LR 4 LO 5 LO 4 LO 3 OS -1 IC 2 IC 1 IC 1 IB 2"
-STRANGE = "RANGES OBJSENSE MAX 'MARKER' 'INTORG' BV FR MI UI E G IB @NAME # * 0 -1 1e30 -inf 1e-320 9e19 ²"
+STRANGE = "RANGES OBJSENSE MAX 'MARKER' 'INTORG' BV FR MI UI E G IB @NAME # * 0 -1 1e30 -inf 1e-90 9e19 ²"
 
 
 @pytest.fixture
@@ -230,7 +230,10 @@ def test_numeric_names_are_resolved_or_refused():
         ("make quota", "make quote", "9: the row 'quote' is not declared"),
         ("make quota", "make supply", "9: .* second coefficient"),
         ("stock room 1", "stock room", "11: expected a column and"),
-        *(("stock room 1", f"stock room {bad}", "11: a coefficient must be") for bad in ("1,5", "nan", "1_0", "1e99")),
+        *(
+            ("stock room 1", f"stock room {bad}", "11: a coefficient must be")
+            for bad in ("1,5", "nan", "1_0", "1e99", "1e-320")
+        ),
         ("    stock cost", " M 'MARKER' 'INTORG'\n stock cost", "10: this 'INTORG' marker has no"),
         ("    stock room", " M 'MARKER' 'INTORG'\n stock room", "12: .* both inside and outside"),
         ("    stock cost", " M 'MARKER' 'SOSORG'\n stock cost", "10: the marker 'SOSORG'"),

@@ -16,6 +16,7 @@ from bilevel_models.problem import LEADER, Problem
 from bilevel_models.scaling import fit_units, scaled_costs, scaled_rows
 from bilevel_models.solvers.base import Controls, Outcome, Status
 from bilevel_models.solvers.highs import Highs
+from bilevel_models.solvers.lp import falling_ray
 
 _ON_COLUMNS = ("lower", "upper", "integer")
 # Integers that lose their bounds can keep a solver busy for ever, so a trial gets about as long as the first proof.
@@ -67,20 +68,12 @@ class Requirements:
 
     def runaway_columns(self, point: Floats) -> Ints:
         """The followers' variables along which their cost falls without end, at the decision in a point of `solve`."""
-        problem, milp = self._problem, self._milp
-        is_reply, limits_reply = problem.column_owner != LEADER, problem.row_owner != LEADER
-        directions = replace(
-            milp.relaxed(),
-            cost=scaled_costs(problem, self._units).at(point),
-            lower=-1.0 * (is_reply & np.isinf(milp.lower)),
-            upper=1.0 * (is_reply & np.isinf(milp.upper)),
-            row_lower=np.where(limits_reply & np.isfinite(milp.row_lower), 0, -np.inf),
-            row_upper=np.where(limits_reply & np.isfinite(milp.row_upper), 0, np.inf),
-        )
-        ray = Highs().solve(directions, replace(self._controls, tolerance=tolerances.LP)).point
-        if ray is None or directions.value(ray) > -tolerances.LP:
-            return np.zeros(0, dtype=int)
-        is_falling = np.append(problem.blocks.total(directions.cost * ray) < 0, False)[problem.blocks.of_column]
+        problem = self._problem
+        leading = np.flatnonzero(problem.column_owner == LEADER)
+        own = self._milp.part(np.flatnonzero(problem.row_owner != LEADER), np.arange(problem.width))
+        cost = scaled_costs(problem, self._units).at(point)
+        ray = falling_ray(replace(own.with_fixed(leading, point[leading]), cost=cost))
+        is_falling = np.append(problem.blocks.total(cost * ray) < 0, False)[problem.blocks.of_column]
         return np.flatnonzero(is_falling & (np.abs(ray) > tolerances.LP))
 
     def _solve(self, kept: Bools, controls: Controls) -> Outcome:

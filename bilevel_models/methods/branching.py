@@ -10,8 +10,12 @@ import numpy as np
 from bilevel_models import tolerances
 from bilevel_models.arrays import Bools, Floats
 from bilevel_models.methods.search import Search
+from bilevel_models.milp import Milp
 from bilevel_models.reformulation.plan import Plan
 from bilevel_models.solvers.base import Outcome, Status
+from bilevel_models.solvers.lp import falling_ray
+
+_FAR = 1e6
 
 
 @dataclass(frozen=True, order=True)
@@ -70,7 +74,7 @@ def _examine(search: Search, node: _Node) -> tuple[Outcome, int | None]:
             return outcome, None
         if (
             outcome.point is not None
-            and (pair := _pair_to_split(plan, node, outcome.point, outcome.status)) is not None
+            and (pair := _pair_to_split(plan, node, milp, outcome.point, outcome.status)) is not None
         ):
             return outcome, pair
         if search.plan is plan:  # no cuts were added
@@ -78,11 +82,13 @@ def _examine(search: Search, node: _Node) -> tuple[Outcome, int | None]:
     return outcome, None
 
 
-def _pair_to_split(plan: Plan, node: _Node, point: Floats, status: Status) -> int | None:
+def _pair_to_split(plan: Plan, node: _Node, milp: Milp, point: Floats, status: Status) -> int | None:
     undecided = plan.live_pairs & ~node.tight & ~node.unpriced
-    # The point of an unbounded node says nothing of its ray, so any undecided pair may be at fault.
-    if status is Status.UNBOUNDED and (undecided & plan.open_pairs).any():
-        undecided &= plan.open_pairs
+    if status is Status.UNBOUNDED:
+        # Any undecided pair may be at fault, but splitting one that holds far along the ray would not cut the ray off.
+        point = point + _FAR * falling_ray(milp)
+        if (undecided & plan.open_pairs).any():
+            undecided &= plan.open_pairs
     violation = np.where(undecided, plan.violation(point), -1.0)
     if not undecided.any() or (violation.max() <= 0 and status is not Status.UNBOUNDED):
         return None

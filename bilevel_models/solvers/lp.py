@@ -34,6 +34,20 @@ def has_unbounded_relaxation(milp: Milp) -> bool:
     return bool(runs_off.any()) and solve_lp(milp).status is Status.UNBOUNDED
 
 
+def falling_ray(milp: Milp) -> Floats:
+    """The direction, within the unit box, in which the relaxation's cost falls fastest for ever; or zero."""
+    cone = replace(
+        milp,
+        lower=-1.0 * np.isinf(milp.lower),
+        upper=1.0 * np.isinf(milp.upper),
+        row_lower=np.where(np.isinf(milp.row_lower), -np.inf, 0.0),
+        row_upper=np.where(np.isinf(milp.row_upper), np.inf, 0.0),
+        offset=0.0,
+    )
+    ray = solve_lp(cone).point
+    return ray if ray is not None and cone.value(ray) < -tolerances.LP else np.zeros(milp.width)
+
+
 class Extremes:
     """Maximises one linear function after another over the same polyhedron, each from the last basis."""
 
