@@ -1,5 +1,6 @@
 """Seeded tiny models whose integer followers have the leader's variables in their rows, and their disguises."""
 
+from collections import Counter
 from fractions import Fraction
 from math import inf
 
@@ -25,7 +26,7 @@ def _general(kind, rng):
 
     def add(name, owner, integer, span=3):
         lower = number(-1, 0) if rng.random() < 0.3 else 0
-        upper = inf if kind == "open" and not integer and rng.random() < 0.8 else lower + number(1, span)
+        upper = inf if kind == "open" and not integer and rng.random() < 0.6 else lower + number(2, span)
         tiny.variables[name] = Variable(owner, lower, upper, integer)
         inside[name] = number(lower, min(upper, 3))
         return name
@@ -41,7 +42,7 @@ def _general(kind, rng):
         names += [continuous[number(0, len(continuous) - 1)]] if continuous and rng.random() < 0.8 else []
         if terms := {name: factor() for name in names}:
             sense = str(rng.choice([">=", "<=", "=="], p=[0.45, 0.45, 0.1]))
-            room = {">=": -1, "<=": 1, "==": 0}[sense] * Fraction(number(0, 7), number(1, 2))
+            room = {">=": -1, "<=": 1, "==": 0}[sense] * Fraction(number(0, 9), number(1, 2))
             tiny.rows.append((owner, terms, sense, sum(f * inside[name] for name, f in terms.items()) + room))
 
     tiny, inside, has_t = Tiny(), {}, "continuous" in kind
@@ -66,9 +67,12 @@ def _general(kind, rng):
                 tiny.objectives[owner][price, quantity] = number(-2, 2)
                 revenue[price, quantity] = number(-2, 1)
         wholes, continuous = wholes + ys, continuous + ws
-    for _ in range(number(0, 2)):
+    for _ in range(number(0, 2) * (rng.random() < 0.6)):
         add_row(LEADER, deciding + wholes, continuous)
-    tiny.objectives[LEADER] = {(name,): number(-4, 4) for name in tiny.variables} | revenue
+    # The followers' optimality matters most where the leader wants the opposite.
+    opposed = {names: -2 * f for costs in tiny.objectives.values() for names, f in costs.items() if rng.random() < 0.7}
+    linear = {names: f for names, f in opposed.items() if len(names) == 1}
+    tiny.objectives[LEADER] = {(name,): number(-4, 4) for name in tiny.variables} | linear | revenue
     return tiny
 
 
@@ -96,6 +100,29 @@ def _interdiction(rng):
         zero_sum if rng.random() < 0.5 else {(n,): int(rng.integers(-5, 6)) for n in tiny.variables}
     )
     return tiny
+
+
+def rotated(tiny):
+    """The same model in other continuous variables, so that rows and bases hold several. It must have no products."""
+    sums = {"t": {"t1": 1, "t2": -2}} if "t" in tiny.variables else {}
+    sums |= {"w00": {"u": 2, "v": 1}, "w01": {"u": 1, "v": -3}} if "w01" in tiny.variables else {}
+    variables, rows = {n: v for n, v in tiny.variables.items() if n not in sums}, list(tiny.rows)
+    for name, parts in sums.items():
+        old = tiny.variables[name]
+        variables |= {part: Variable(old.owner, *((0, 1) if part == "t2" else (-inf, inf)), False) for part in parts}
+        rows += [(old.owner, {name: 1}, s, end) for s, end in ((">=", old.lower), ("<=", old.upper)) if abs(end) < inf]
+
+    def replaced(terms):
+        total = Counter()
+        for name, factor in terms.items():
+            total.update({part: factor * share for part, share in sums.get(name, {name: 1}).items()})
+        return total
+
+    objectives = {
+        owner: {(name,): f for name, f in replaced({n: f for (n,), f in terms.items()}).items()}
+        for owner, terms in tiny.objectives.items()
+    }
+    return Tiny(variables, [(owner, replaced(terms), *rest) for owner, terms, *rest in rows], objectives)
 
 
 def build(tiny, disguise=None):

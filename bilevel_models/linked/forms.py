@@ -68,10 +68,13 @@ class Forms:
         factors = side * normal[columns]
         if len(columns) == 1:
             return Limit(int(columns[0]), side, 0.0, scale=float(factors[0]))
+        # Small factors would sink into the LP's tolerances.
+        scale = min(2.0 ** math.floor(math.log2(np.abs(factors).max())), 1.0)
+        factors = factors / scale
         form = self._numbers.setdefault(columns.tobytes() + factors.tobytes(), self.standing + len(self._others))
         if form == self.standing + len(self._others):
             self._others.append((columns, factors))
-        return Limit(form, side, 0.0)
+        return Limit(form, side, 0.0, scale=scale)
 
     def at_level(self, direction: Limit, level: float) -> Limit:
         """`normal @ z >= level`, raised to the next value that the form can take."""
@@ -84,7 +87,8 @@ class Forms:
     def opposite(self, limit: Limit) -> Limit:
         """The points that break a limit from `at_level`."""
         step = self.step(limit.form)
-        return Limit(limit.form, -limit.side, step - limit.level, not step, limit.scale)
+        # A region counts as empty when it is thin, and small factors must not make a wide one look so.
+        return Limit(limit.form, -limit.side, step - limit.level, not step, max(limit.scale, 1.0))
 
 
 def common_step(factors: Floats) -> float:

@@ -70,7 +70,7 @@ class Visit:
             return None
         search, point, region, applied = self._search, outcome.point, self._region, self._node.applied
         objection = search.objection(point, region, applied, offers=True)
-        if self._record.discards(self.bound):
+        if self._record.discards(self.bound) or search.run.controls.halt:
             return None
         if objection is None and len(columns := search.columns_to_split(point)):
             column = self._pseudocosts.choose(columns, point)

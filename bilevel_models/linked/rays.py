@@ -28,17 +28,17 @@ def look_far_out(search: LinkedSearch, region: Region, applied: frozenset[Rule])
         far = region.within(search.at_most(search.milp.offset + 10 * (level - 1)))
         found = _any_point(search, far)
         if found.status is Status.INFEASIBLE:
-            # With rational data, an unbounded relaxation that holds one whole point holds some at every level.
-            return Objection([])
+            # An unbounded relaxation that holds one whole point holds some at every level, if the solver can see them.
+            return Objection([]) if _any_point(search, region).status is Status.INFEASIBLE else None
         if (point := found.point) is None:
             return None
-        if objection := search.objection(point, region, applied, offers=False):
+        before = search.record.best
+        objection = search.objection(point, region, applied, offers=True)
+        is_certified = objection is None and search.record.offer(point)
+        if (best := search.record.best) is not before and best is not None:
+            search.is_unbounded = _runs_off(search, best.point)
+        if search.is_unbounded or not is_certified:
             return objection
-        if not search.record.offer(point):
-            return None
-        if _runs_off(search, point):
-            search.is_unbounded = True
-            return None
     return None
 
 

@@ -38,13 +38,12 @@ class LinkedSearch:
         self.root = self.with_integer_ranges(whole)
         self.endless = self.endless_in(self.root)
         self.blocks = integer_blocks(problem, relaxed.reply_costs, replace(plan.kkt.units, block=units.block), whole)
-        self.followers = [
-            Follower(block, self.root, not np.isin(block.linking, self.endless).any(), self.solve_milp, run.controls)
-            for block in self.blocks
-        ]
+        self.followers = [Follower(b, self.root, self.endless, self.solve_milp, run.controls) for b in self.blocks]
         self.lp = RegionLp(plan.milp, run.controls)
         self.nodes = self.stalled_milps = 0
         self.is_unbounded = False
+        # The bound that progress reports show.
+        self.shown_bound = -np.inf
         # The columns that the integer followers react to.
         self.deciding = np.unique(np.concatenate([(*block.linking, *block.prices) for block in self.blocks])).astype(
             int
@@ -55,11 +54,14 @@ class LinkedSearch:
         self._digits = relaxed.digits
         self._tried: set[bytes] = set()
 
+    def report(self, now: bool = False) -> None:
+        self.run.report(self.record.value, self.shown_bound, self.plan.kkt.user_objective(1.0), now=now)
+
     def solve_milp(self, milp: Milp) -> Outcome:
         """On the chosen solver. "Infeasible" is believed only when it is repeated without presolve."""
         if self.adapter.refusal(milp):  # added rows have outgrown a licence
             self.adapter = choice.choose(self.run.adapters, lambda adapter: milp, self.run.notify)
-        controls = replace(self.run.controls, gap=0.0, tolerance=tolerances.MILP_TIGHT)
+        controls = replace(self.run.controls, gap=0.0, tolerance=tolerances.MILP_TIGHT, report=lambda *_: self.report())
         if controls.deadline == np.inf and np.isinf(milp.upper - milp.lower)[milp.integer].any() and len(self.endless):
             controls = replace(controls, deadline=time.perf_counter() + _SECONDS_WITHOUT_BOUNDS)
         outcome = self.adapter.solve(milp, controls)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bilevel_models import tolerances
-from bilevel_models.arrays import Floats
+from bilevel_models.arrays import Floats, Ints
 from bilevel_models.linked.block import Block
 from bilevel_models.linked.forms import Limit
 from bilevel_models.linked.interdiction import InterdictionCuts, find_gates
@@ -33,14 +33,17 @@ class Follower:
     """All that the search knows about one integer block."""
 
     def __init__(
-        self, block: Block, whole: Region, is_bounded: bool, solve_milp: Callable[[Milp], Outcome], controls: Controls
+        self, block: Block, whole: Region, endless: Ints, solve_milp: Callable[[Milp], Outcome], controls: Controls
     ) -> None:
+        """`endless` are the integer columns without a finite range."""
+        # One step can stand for infinitely many replies.
+        self._prefers_steps = bool(np.isin(np.append(block.linking, block.columns), endless).any())
         self.block = block
         self.oracle = Oracle(block, solve_milp, controls)
         self.steps = StepRules(block, whole.forms)
         gates = find_gates(block, whole)
         self.cuts = gates and InterdictionCuts(block, gates, whole)
-        self._replies = ReplyRules(block, self.oracle, whole.forms, is_bounded)
+        self._replies = ReplyRules(block, self.oracle, whole.forms, not np.isin(block.linking, endless).any())
 
     def is_content(self, point: Floats) -> bool:
         best = self.oracle.best_reply(point)
@@ -56,12 +59,14 @@ class Follower:
         elif self.block.regret(point, best.point):
             if self.cuts:
                 self.cuts.learn(self.cuts.filled(best.point))
-            self.steps.learn(point, best.point)
+            if self._prefers_steps:
+                self.steps.learn(point, best.point)
             rule = self._replies.of_reply(point, best.point)
         else:
             return None
         split = None if rule in applied else region.split_by(rule)
-        if step := self.steps.best(point, region, len(point) if split is None else len(split)):
+        most_children = np.inf if split is None or self._prefers_steps else len(split)
+        if step := self.steps.best(point, region, most_children):
             return Objection(region.split_by(step))
         return None if split is None else Objection(split, rule)
 

@@ -36,6 +36,8 @@ def solve_linked(r: LinkedReformulation, relaxation: Relaxation, run: Run) -> Fi
     doubts += relaxation.relaxed.doubts
     tree = Tree(search, run.settings.method, is_proof=not (doubts or plan.doubts or adapter.caveat))
     ending = tree.solve()
+    if tree.is_contradicted:
+        doubts.append("a certified point beat a bound of the search")
     return _finding(r._problem, search, tree, ending, doubts + plan.doubts_at(search.record.value))
 
 

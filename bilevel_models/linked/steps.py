@@ -9,24 +9,25 @@ from bilevel_models import tolerances
 from bilevel_models.arrays import Floats
 from bilevel_models.linked.block import Block
 from bilevel_models.linked.forms import Forms, Limit
-from bilevel_models.linked.region import Region, Rule
+from bilevel_models.linked.region import Region, Rule, matrix_of
 
 # The pool is searched at every node, so its table of steps by conditions must stay small.
 _MOST_ENTRIES = 100_000
 
 
 class StepRules:
-    """Holds the steps of one or two integers by 1, and those that lead to replies found on the way."""
+    """Holds the steps of one or two integers by 1, and any that it is taught."""
 
     def __init__(self, block: Block, forms: Forms) -> None:
         self._block, self._forms = block, forms
-        floors, ceilings = (np.flatnonzero(block.integer & np.isfinite(end)) for end in (block.lower, block.upper))
+        floors, ceilings = (np.flatnonzero(np.isfinite(end)) for end in (block.lower, block.upper))
         picks = sparse.eye_array(len(block.columns), format="csr")
         # The block's rows and bounds as `side * form >= level`, and how a step changes the left side.
         self._form = np.concatenate([forms.milp.width + block.rows, block.columns[floors], block.columns[ceilings]])
         self._side = np.concatenate([block.sides, np.ones_like(floors), -np.ones_like(ceilings)])
         self._level = np.concatenate([block.level, block.lower[floors], -block.upper[ceilings]])
         self._change = sparse.vstack([block.own, picks[floors], -picks[ceilings]], format="csr")
+        self._left_sides = matrix_of(forms, self._form.tolist()).multiply(self._side[:, None]).tocsr()
         self._lattice = np.array([forms.step(form) for form in self._form.tolist()])
         self._room = _MOST_ENTRIES // max(len(self._form), len(block.columns))
         self._steps, self._needs = np.zeros((0, len(block.columns))), np.zeros((0, len(self._form)))
@@ -34,14 +35,16 @@ class StepRules:
         self._add(self._short_steps())
 
     def learn(self, point: Floats, reply: Floats) -> None:
-        step = reply - point[self._block.columns]
-        if np.abs(step - np.round(step) * self._block.integer).max() <= tolerances.LP:
-            self._add(np.round(step)[None] + 0.0)
+        """Keep the step from the point to the reply, if it moves the integers by whole numbers."""
+        integer, step = self._block.integer, reply - point[self._block.columns]
+        whole = np.round(step) + 0.0
+        if whole[integer].any() and np.abs(step - whole)[integer].max() <= tolerances.LP:
+            self._add(np.where(integer | (np.abs(step) <= tolerances.LP), whole, step)[None])
 
-    def best(self, point: Floats, region: Region, most_children: int) -> Rule | None:
+    def best(self, point: Floats, region: Region, most_children: float) -> Rule | None:
         """Among the rules that cut off the point, one with the fewest children."""
         block = self._block
-        values = self._side * np.concatenate([point, self._forms.milp.matrix @ point])[self._form]
+        values = self._left_sides @ point
         reach = values + np.where(self._lattice > 0, 0.99 * self._lattice, -tolerances.POSITIVE)
         fitting = np.flatnonzero((self._needs <= reach).all(axis=1))
         if len(block.prices):

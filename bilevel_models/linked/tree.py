@@ -7,13 +7,14 @@ import itertools
 
 import numpy as np
 
+from bilevel_models import tolerances
 from bilevel_models.linked.nodes import Node, Visit
 from bilevel_models.linked.pseudocosts import Pseudocosts
 from bilevel_models.linked.search import LinkedSearch
 from bilevel_models.solvers.base import Status
 
 # With no time limit, a search over integers without end stops after this many nodes.
-PATIENCE = 20_000
+_PATIENCE = 20_000
 _NODES_PER_UNBOUNDED_NODE = 50
 _NODES_PER_STALLED_MILP = 5_000
 # A dive goes on while its bound is within this share of the gap from the best bound.
@@ -30,7 +31,7 @@ class Tree:
         self._may_switch = method == "auto" and not len(search.endless) and not any(f.cuts for f in search.followers)
         self.method = "branch" if method == "branch" else "cuts"
         self.bound = -np.inf
-        self.gave_up = False
+        self.gave_up = self.is_contradicted = False
         self._pseudocosts = Pseudocosts(search.milp.width)
         self._order = itertools.count()
         self._queue: list[tuple[float, int, Node]] = []
@@ -100,7 +101,7 @@ class Tree:
         elif visit.objection is not None and len(visit.objection.split) > 1:
             self._other_splits += 1
         self._effort += _NODES_PER_UNBOUNDED_NODE if visit.bound == -np.inf else 1
-        if not self._is_finite and self._effort + _NODES_PER_STALLED_MILP * search.stalled_milps > PATIENCE:
+        if not self._is_finite and self._effort + _NODES_PER_STALLED_MILP * search.stalled_milps > _PATIENCE:
             improving = search.with_integer_ranges(search.root.within(search.at_most(search.record.cutoff)))
             self._is_finite = not len(search.endless_in(improving))
             self.gave_up = not self._is_finite
@@ -108,6 +109,7 @@ class Tree:
     def _report(self, now: bool = False) -> None:
         search, best = self._search, self._search.record.best
         limit = np.inf if best is None else best.limit
+        self.is_contradicted |= best is not None and self.bound - limit > tolerances.POSITIVE * (1 + abs(limit))
         self.bound = min(self._leaves, self._queue[0][0] if self._queue else np.inf, limit)
-        shown = self.bound if self._is_proof else -np.inf
-        search.run.report(search.record.value, shown, search.plan.kkt.user_objective(1.0), now=now)
+        search.shown_bound = self.bound if self._is_proof else -np.inf
+        search.report(now)
