@@ -16,6 +16,7 @@ from linked_models import KINDS, build, random_tiny, rotated
 import bilevel_models as bm
 from bilevel_models.linked import tree
 from bilevel_models.linked.forms import common_step
+from bilevel_models.solvers.highs import Highs
 
 UNATTAINED = [
     ("continuous", 17),
@@ -125,8 +126,10 @@ def test_the_leaders_rows_do_not_bind_the_follower_and_its_own_do():
     m.leader.add_constraints(y <= 4, name="cap")
     m.leader.maximize(x + y)
     assert_answer(m.solve("highs"), "optimal", 8)
-    m.leader.add_constraints(y <= 1)
-    assert_answer(m.solve("highs"), "infeasible")
+    m.leader.add_constraints(y <= 1, name="low_cap")
+    result = m.solve("highs")
+    assert_answer(result, "infeasible")
+    assert (result.infeasibility["cause"], result.infeasibility["constraints"]) == ("optimality", ["low_cap"])
 
 
 def test_an_unbounded_relaxation_hides_a_finite_optimum():
@@ -278,6 +281,12 @@ def test_numbers_beyond_trust_prove_nothing():
     assert "nothing is proved" in result.notices[0]
 
 
+def test_a_solver_with_a_caveat_proves_nothing(monkeypatch):
+    monkeypatch.setattr(Highs, "caveat", "it reports no bound")
+    result = staircase().solve("highs")
+    assert (result.status, result.objective, result.bound) == ("feasible", 6, None)
+
+
 def test_explain_and_export_show_the_relaxation(tmp_path):
     r = staircase().reformulate()
     record = r.explain()
@@ -301,6 +310,7 @@ def continuous_price_on_continuous_part(m, follower, x, y):
         (lambda m, follower, x, y: follower.minimize(m.leader.add_variables(0, name="p") * y), r"p \* y .* finite"),
         (lambda m, follower, x, y: m.leader.add_convex_cost(y, [0, 0, 1]), "convex cost"),
         (lambda m, follower, x, y: m.solve(method="hull"), "use `cuts` or `branch`"),
+        (lambda m, follower, x, y: m.solve(pessimistic=True), "`pessimistic` and `margin` cannot"),
         (lambda m, follower, x, y: m.reformulate().dual("cover"), "no dual"),
     ],
 )

@@ -16,6 +16,11 @@ from bilevel_models.reformulation.bench import Reformulation
 from bilevel_models.reformulation.explain import sizes_of_statement
 from bilevel_models.reformulation.kkt import Kkt
 
+_LINKED = (
+    "an integer follower that has the leader's variables in its constraints, a variable without bounds, or a price on "
+    "a continuous variable"
+)
+
 
 class LinkedReformulation(IntegerReformulation):
     """No one MILP is exact, so it is shown by its relaxation, which drops the integer followers' optimality."""
@@ -30,21 +35,17 @@ class LinkedReformulation(IntegerReformulation):
 
     def export(self, path: str | os.PathLike[str], *, relaxation: bool = False) -> dict[str, Any]:
         if not relaxation:
-            raise InputError(
-                "no one MILP is exact: an integer follower's constraints hold the leader's variables, or its own have "
-                "no bounds; the relaxation can be exported"
-            )
+            raise InputError(f"no one MILP is exact for {_LINKED}; the relaxation can be exported")
         return Relaxation(self).export(path, relaxation=True) | sizes_of_statement(self._problem) | {"exact": False}
 
     def _check_method(self, method: str) -> None:
         if method not in ("auto", "cuts", "branch"):
-            raise InputError(
-                f"the method {method!r} cannot solve an integer follower whose constraints hold the leader's "
-                "variables, or whose own have no bounds; use `cuts` or `branch`"
-            )
+            raise InputError(f"the method {method!r} cannot solve {_LINKED}; use `cuts` or `branch`")
 
     def _solve(self, run: Run) -> Finding:
         self._check_method(run.settings.method)
+        if not run.settings.is_optimistic:
+            raise InputError(f"`pessimistic` and `margin` cannot be used with {_LINKED}")
         finding = solve_linked(self, Relaxation(self), run)
         return replace(finding, duals=finding.duals[[n for n in map(str, finding.duals) if self._is_own_pair(n)]])
 
