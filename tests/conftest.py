@@ -1,6 +1,9 @@
+import json
 from pathlib import Path
 
 import pytest
+
+from bilevel_models.cli import main
 
 SHARED = Path(__file__).parents[2] / "shared"
 
@@ -11,3 +14,14 @@ def shared():
     if not (SHARED / "reference").is_dir():
         pytest.skip("no reference data beside the checkout")
     return SHARED
+
+
+@pytest.fixture
+def bilevel(capfd):
+    """Runs a command with --json, and returns its exit status and the one object on standard output."""
+
+    def run(*arguments):
+        status = main([*map(str, arguments), "--json"])
+        return status, json.loads(capfd.readouterr().out)
+
+    return run

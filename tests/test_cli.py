@@ -23,17 +23,6 @@ def day(tmp_path):
 
 
 @pytest.fixture
-def bilevel(capfd):
-    """Runs a command with --json, and returns its exit status and the one object on standard output."""
-
-    def run(*arguments):
-        status = main([*map(str, arguments), "--json"])
-        return status, json.loads(capfd.readouterr().out)
-
-    return run
-
-
-@pytest.fixture
 def hard(tmp_path, bilevel):
     bilevel(
         "generate",

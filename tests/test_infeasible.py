@@ -54,6 +54,7 @@ def diagnosis(model, solver="highs"):
         (["y <= 3", "y >= 1", "x <= 2"], [], {}, "optimality", {"y <= 3"}),
         (["x >= 2", "y <= 1", "x + y <= 7"], ["y <= x"], {}, "optimality", {"x >= 2", "y <= 1"}),
         (["y <= 1", "x <= 3"], ["2 * y <= 5"], {"integer": "y"}, "optimality", {"y <= 1"}),
+        (["x >= 3", "y <= 0", "x <= 9"], ["2 * y <= x"], {"integer": "xy"}, "optimality", {"x >= 3", "y <= 0"}),
         (["x <= 2", "y <= 4"], [], {"follower_gain": "(3 - x) * y"}, "optimality", {"x <= 2", "y <= 4"}),
         (["x * y >= 21", "y <= 9"], [], {"integer": "y"}, "leader", {"x * y >= 21"}),
         (["x * y <= 4", "y <= 9"], [], {"integer": "y", "x": (1, 4)}, "optimality", {"x * y <= 4"}),

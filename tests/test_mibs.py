@@ -13,7 +13,6 @@ from random_models import disagreement, linear_model
 from test_outside import listed
 
 import bilevel_models as bm
-from bilevel_models.cli import main
 from bilevel_models.mibs import text
 from bilevel_models.mibs.model import MibsModel
 from bilevel_models.mibs.mps import parse_mps
@@ -60,15 +59,6 @@ def files(tmp_path):
         return tmp_path / names[0]
 
     return write
-
-
-@pytest.fixture
-def bilevel(capfd):
-    def run(*arguments):
-        status = main([*map(str, arguments), "--json"])
-        return status, json.loads(capfd.readouterr().out)
-
-    return run
 
 
 def changed(content, old, new):
@@ -186,6 +176,7 @@ def test_ranges(kind, width, expected):
     [
         ("ROWS", "OBJSENSE\n    MAX\nROWS", 0, "MibS would ignore"),  # a stock of 6 and a make of 2
         ("RHS quota 4", "RHS quota 4 cost 10", -19, "the constant -10"),
+        ("NAME", "*SENSE:Maximize\nNAME", -9, "only a comment"),
         ("RHS quota 4", "RHS quota 1e30", -10, None),
         ("ENDATA", "RANGES\n R supply 2\nENDATA", -9, None),
     ],

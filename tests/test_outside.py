@@ -39,7 +39,7 @@ def assert_answer(result, status, value):
 def test_lp_followers_on_every_solver(path, status, value):
     model = bm.load(path).build()
     for solver in ("open", *SOLVERS):
-        assert_answer(model.solve(solver), status, value)
+        assert_answer(model.solve(solver, worst_case_time_limit=0), status, value)
 
 
 @pytest.mark.parametrize(("path", "status", "value"), INTEGER_FOLLOWERS)

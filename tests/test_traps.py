@@ -10,7 +10,7 @@ import bilevel_models as bm
 
 def assert_optimum(model, value):
     for solver in SOLVERS:
-        result = model.solve(solver)
+        result = model.solve(solver, worst_case_time_limit=0)
         assert (result.status, result.objective) == ("optimal", pytest.approx(value)), solver
 
 

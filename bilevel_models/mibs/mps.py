@@ -229,6 +229,10 @@ class _Parser:
         constant = 0.0 - self._limits["RHS"].get(objective, (0.0, 0))[0]
         notices = [
             (sense == "max", "the leader maximises, as OBJSENSE says; MibS would ignore that and minimise"),
+            (
+                sense == "min" and self._text.content.startswith("*SENSE:Maximize"),
+                "the leader minimises: the first line is only a comment; to maximise, add OBJSENSE MAX",
+            ),
             (constant != 0, f"the leader's objective has the constant {constant:g}, which MibS would leave out"),
             (len(free_rows) > 1, f"the objective is {quoted(objective)}; the other rows of type N are dropped"),
             (not free_rows, "there is no row of type N, so the leader's objective is 0"),
