@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_models import tolerances
-from bilevel_models.arrays import Floats, Ints
+from bilevel_models.arrays import Bools, Floats, Ints
 from bilevel_models.milp import Milp
 from bilevel_models.problem import LEADER, NO_BLOCK, Problem
 from bilevel_models.scaling import Units, scaled_costs, scaled_rows
@@ -41,12 +41,20 @@ def _allowed(size: Floats | float, unit: Floats | float) -> Floats:
     return np.asarray(tolerances.RELATIVE * size + tolerances.ABSOLUTE * unit)
 
 
+def _near(lp: Milp, point: Floats, chosen: Bools) -> Milp:
+    """Keep the chosen columns within their own size, or one unit, of the point."""
+    centre, radius = np.clip(point, lp.lower, lp.upper), np.where(chosen, np.maximum(np.abs(point), 1), np.inf)
+    return replace(lp, lower=np.maximum(lp.lower, centre - radius), upper=np.minimum(lp.upper, centre + radius))
+
+
 class Certifier:
     def __init__(self, problem: Problem, units: Units) -> None:
         self._problem = problem
         self._units = units
         self._rows = scaled_rows(problem.rows, units.row, units.column)
         self._costs = scaled_costs(problem, units)
+        of_column = problem.blocks.of_column
+        self._is_curved = np.isin(of_column, of_column[self._costs.by_own.indices])
 
     def check(self, point: Floats, claimed_objective: float | None = None) -> Certificate:
         """`point` and `claimed_objective` are in the user's units."""
@@ -59,6 +67,7 @@ class Certifier:
             *self._check_columns(point),
             *self._check_rows(point),
             *reply_failures,
+            *self.check_duals(point),
             *self._check_objective(point, claimed_objective),
         )
         values = {name: objective.value(point) for name, objective in problem.followers.items()}
@@ -99,22 +108,29 @@ class Certifier:
         # Only what moves counts toward the size: a large part that both replies share is a constant in disguise.
         moved = np.abs(scaled - best.point) > tolerances.ZERO
         size = blocks.total(np.abs(cost) * np.maximum(np.abs(scaled), np.abs(best.point)) * moved)
+        is_curved = np.isin(np.arange(blocks.count), blocks.of_column[self._is_curved])
+        size = np.where(is_curved, blocks.total(self._gross(scaled) * np.abs(scaled - best.point)), size)
         regret_by_user = regret * self._units.block
         owner = np.zeros(blocks.count, dtype=int)
         inside = blocks.of_column != NO_BLOCK
         owner[blocks.of_column[inside]] = problem.column_owner[inside]
         names = list(problem.followers)
         failures = [
-            f"the reply of follower {names[owner[block]]!r} is not optimal: it can gain {regret_by_user[block]:.6g} "
+            f"the reply of follower {names[owner[block]]!r} is not optimal: it can gain "
+            f"{'about ' * bool(is_curved[block])}{regret_by_user[block]:.6g} "
             f"in the part that holds {problem.column_label(int(np.argmax(blocks.of_column == block)))}"
             for block in np.flatnonzero(regret > _allowed(size, 1.0))[:1]
         ]
         return {name: max(float(regret_by_user[owner == i].sum()), 0.0) for i, name in enumerate(names)}, failures
 
     def best_reply(self, scaled: Floats, integer_blocks: Ints | None = None) -> Outcome:
-        """One LP for all followers, and then a MILP for each block with integer variables, or for those given."""
+        """One LP for all followers, and then a MILP for each block with integer variables, or for those given.
+
+        A quadratic block gets its gradient as costs, and stays near its reply. Being convex, it can gain in that LP
+        exactly if it can gain at all. This sees an error in the reply itself, where values would see its square.
+        """
         problem, blocks = self._problem, self._problem.blocks
-        followers = self._followers_at(scaled, self._costs.at(scaled))
+        followers = _near(self._followers_at(scaled, self._costs.at(scaled)), scaled, self._is_curved)
         outcome = solve_lp(followers)
         if outcome.status is not Status.OPTIMAL or outcome.point is None:
             return outcome
@@ -134,6 +150,44 @@ class Certifier:
                 point[columns] = found.point
             point[columns[integer]] = np.round(point[columns[integer]])
         return replace(outcome, point=point)
+
+    def check_duals(self, point: Floats) -> list[str]:
+        """Each is paid only where its constraint binds, and the reply stays best with them in place of those."""
+        problem, links, unit = self._problem, self._problem.dual_links, self._units.column
+        if not len(links):
+            return []
+        scaled, is_row, height = point / unit, links.row >= 0, len(problem.row_owner)
+        dual, block = scaled[links.column], links.of_source(problem.blocks.of_row, problem.blocks.of_column)
+        sources = sparse.vstack([self._rows.matrix, sparse.eye_array(problem.width)], format="csr")
+        sources = sources[links.of_source(np.arange(height), height + np.arange(problem.width))]
+        floor, ceiling = (links.of_source(self._rows.rhs, bound / unit) for bound in (problem.lower, problem.upper))
+        slack = np.abs(sources @ scaled - np.where(links.side > 0, floor, ceiling))
+        is_equality = links.of_source(problem.rows.sense, np.ones(problem.width)) == 0
+        is_loose = (slack > _allowed(abs(sources) @ np.abs(scaled), 1.0)) | (block == NO_BLOCK)
+
+        is_own = problem.column_owner != LEADER
+        lp = self._followers_at(scaled, (self._costs.at(scaled) - (links.side * dual) @ sources) * is_own)
+        lp.lower[links.bounded[~is_row & (links.side > 0)]] = -np.inf
+        lp.upper[links.bounded[~is_row & (links.side < 0)]] = np.inf
+        kept = np.flatnonzero(~np.isin(np.flatnonzero(problem.blocks.of_row != NO_BLOCK), links.row))
+        best = solve_lp(_near(lp.part(kept, np.arange(problem.width)), scaled, is_own)).point
+        if best is None:
+            return ["the duals cannot be checked, since the reply is not feasible"]
+        size = problem.blocks.total((self._gross(scaled) + np.abs(dual) @ abs(sources)) * np.abs(scaled - best))
+        can_gain = np.append(problem.blocks.total(lp.cost * (scaled - best)) > _allowed(size, 1.0), False)
+        return [
+            f"the dual {problem.column_label(column)} = {point[column]:.10g} {cause}"
+            for cause, wrong in (
+                ("is negative", ~is_equality & (dual < -tolerances.ABSOLUTE)),
+                ("is not 0, though its constraint does not bind", is_loose & (np.abs(dual) > tolerances.ABSOLUTE)),
+                ("is not part of an optimal dual solution", can_gain[block]),
+            )
+            for column in links.column[wrong][:1]
+        ][:1]
+
+    def _gross(self, scaled: Floats) -> Floats:
+        """The size of the terms in each gradient, which itself is often 0 at an optimum."""
+        return np.abs(self._costs.fixed) + abs(self._costs.slopes) @ np.abs(scaled)
 
     def _followers_at(self, scaled: Floats, cost: Floats) -> Milp:
         """All followers as one LP with the leader's decision fixed. Its blocks share no variable."""

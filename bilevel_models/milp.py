@@ -19,7 +19,8 @@ class Milp:
     """Minimise `cost @ z + offset` subject to `row_lower <= matrix @ z <= row_upper` and the bounds.
 
     Each row of `sos1` names two columns of which at most one is non-zero. Each row of `indicators` is
-    `(switch, value, column)`: the non-negative column is zero when the binary `switch` has that value.
+    `(switch, value, column)`: the non-negative column is zero when the binary `switch` has that value. In each row
+    of `products`, the first column is the product of the other two.
     """
 
     cost: Floats
@@ -32,6 +33,7 @@ class Milp:
     offset: float = 0.0
     sos1: Ints = field(default_factory=lambda: np.zeros((0, 2), dtype=int))
     indicators: Ints = field(default_factory=lambda: np.zeros((0, 3), dtype=int))
+    products: Ints = field(default_factory=lambda: np.zeros((0, 3), dtype=int))
 
     @property
     def width(self) -> int:
@@ -44,7 +46,8 @@ class Milp:
     @property
     def needs(self) -> frozenset[str]:
         """The solver capabilities that it takes beyond linear rows."""
-        return frozenset(name for name, used in (("sos1", self.sos1), ("indicator", self.indicators)) if len(used))
+        kinds = {"sos1": self.sos1, "indicator": self.indicators, "bilinear": self.products}
+        return frozenset(name for name, used in kinds.items() if len(used))
 
     @property
     def is_delicate(self) -> bool:
@@ -60,7 +63,13 @@ class Milp:
 
     def relaxed(self) -> Milp:
         """The LP relaxation."""
-        return replace(self, integer=np.zeros_like(self.integer), sos1=self.sos1[:0], indicators=self.indicators[:0])
+        return replace(
+            self,
+            integer=np.zeros_like(self.integer),
+            sos1=self.sos1[:0],
+            indicators=self.indicators[:0],
+            products=self.products[:0],
+        )
 
     def with_fixed(self, columns: Ints, values: Floats) -> Milp:
         """Fix columns. A value outside the bounds leaves them crossed, and the problem infeasible."""
@@ -106,7 +115,7 @@ class Milp:
         """Drop columns fixed at zero and rows that then say nothing. Also returns the columns and rows that stay."""
         stays = (self.lower != 0) | (self.upper != 0)
         stays[:keep_first] = True
-        stays[self.sos1] = True
+        stays[self.sos1] = stays[self.products] = True
         stays[self.indicators[:, [0, 2]]] = True
         columns, position = np.flatnonzero(stays), np.cumsum(stays) - 1
         rows = np.flatnonzero(
@@ -114,10 +123,11 @@ class Milp:
         )
         indicators = self.indicators.copy()
         indicators[:, [0, 2]] = position[indicators[:, [0, 2]]]
-        return replace(self.part(rows, columns), sos1=position[self.sos1], indicators=indicators), columns, rows
+        part = replace(self.part(rows, columns), sos1=position[self.sos1], products=position[self.products])
+        return replace(part, indicators=indicators), columns, rows
 
     def part(self, rows: Ints, columns: Ints) -> Milp:
-        """These rows and columns alone, without SOS1 and indicator constraints."""
+        """These rows and columns alone, without SOS1, indicator and bilinear constraints."""
         return Milp(
             self.cost[columns],
             self.lower[columns],

@@ -126,17 +126,25 @@ def stack_matrices(matrices: list[sparse.csr_array], width: int) -> sparse.csr_a
 
 @dataclass(frozen=True)
 class Costs:
-    """What a unit of each follower variable costs its owner: `fixed + by_leader @ z`. Zero for leader variables."""
+    """What one more unit of each follower variable costs its owner: `fixed + (by_leader + by_own) @ z`.
+
+    Zero for leader variables. `by_own` is the Hessian of a quadratic follower.
+    """
 
     fixed: Floats
     by_leader: sparse.csr_array
+    by_own: sparse.csr_array
+
+    @cached_property
+    def slopes(self) -> sparse.csr_array:
+        return self.by_leader + self.by_own if self.by_own.nnz else self.by_leader
 
     def at(self, point: Floats) -> Floats:
-        return self.fixed + self.by_leader @ point
+        return self.fixed + self.slopes @ point
 
     def sizes(self, blocks: Blocks) -> tuple[Floats, Ints]:
         """The magnitude of every non-zero coefficient, and its block."""
-        columns, prices = np.flatnonzero(self.fixed), self.by_leader.tocoo()
+        columns, prices = np.flatnonzero(self.fixed), self.slopes.tocoo()
         return np.abs(np.append(self.fixed[columns], prices.data)), blocks.of_column[np.append(columns, prices.row)]
 
     def largest_by_block(self, blocks: Blocks) -> Floats:
@@ -160,6 +168,25 @@ class Blocks:
 
 
 @dataclass(frozen=True)
+class DualLinks:
+    """Each `column` stands for the dual of a follower's `row`, or else of a bound of `bounded`; the other is -1.
+
+    `side` is -1 for a row or bound that reads "at most", and otherwise 1.
+    """
+
+    column: Ints
+    row: Ints
+    bounded: Ints
+    side: Ints
+
+    def __len__(self) -> int:
+        return len(self.column)
+
+    def of_source(self, by_row: Floats | Ints, by_column: Floats | Ints) -> np.ndarray:
+        return np.where(self.row >= 0, np.append(by_row, 0)[self.row], by_column[self.bounded])
+
+
+@dataclass(frozen=True)
 class Problem:
     """Columns and rows are owned by `LEADER`, or by the follower at that position of `followers`."""
 
@@ -173,6 +200,8 @@ class Problem:
     followers: dict[str, Objective]
     variables: dict[str, Family]
     constraints: dict[str, Family]
+    # The leader's variables that stand for a follower's duals, each with the name of its constraint or bound.
+    duals: dict[str, str] = field(default_factory=dict)
 
     @property
     def width(self) -> int:
@@ -190,20 +219,41 @@ class Problem:
     @cached_property
     def costs(self) -> Costs:
         fixed = np.zeros(self.width)
-        by_leader = sparse.csr_array((self.width, self.width))
+        by_leader = by_own = sparse.csr_array((self.width, self.width))
         for owner, (name, objective) in enumerate(self.followers.items()):
-            own = self.column_owner == owner
+            own, is_leader = self.column_owner == owner, self.column_owner == LEADER
             fixed[own] = objective.sign * objective.linear[own]
-            gradient = (sparse.diags_array(own * 1.0) @ (objective.products + objective.products.T)).tocoo()
+            gradient = (
+                sparse.diags_array(own * 1.0 * objective.sign) @ (objective.products + objective.products.T)
+            ).tocoo()
             gradient.eliminate_zeros()
-            for entry in np.flatnonzero(self.column_owner[gradient.col] != LEADER)[:1]:
+            for entry in np.flatnonzero(~(own | is_leader)[gradient.col])[:1]:
                 raise ModelError(
                     f"the objective of follower {name!r} holds "
                     f"{self.product_label(gradient.row[entry], gradient.col[entry])}; a follower's variable may be "
-                    "multiplied only by a leader's variable"
+                    "multiplied only by its own variables and the leader's"
                 )
-            by_leader = by_leader + objective.sign * gradient.tocsr()
-        return Costs(fixed, by_leader)
+            by_leader = by_leader + gradient.tocsr() @ sparse.diags_array(is_leader * 1.0)
+            by_own = by_own + gradient.tocsr() @ sparse.diags_array(own * 1.0)
+        return Costs(fixed, by_leader, by_own)
+
+    @cached_property
+    def dual_links(self) -> DualLinks:
+        parts = [np.zeros((4, 0), dtype=int)]
+        for variable, source in self.duals.items():
+            own, (name, _, end) = self.variables[variable], source.rpartition(".")
+            column, none = own.positions, np.full(len(own.positions), -1)
+            if source in self.constraints:
+                row = self.constraints[source].index.values[own.present]
+                parts.append(np.array([column, row, none, np.where(self.rows.sense[row] < 0, -1, 1)]))
+            else:
+                bounded = self.variables[name].index.values[own.present]
+                parts.append(np.array([column, none, bounded, none if end == "upper" else -none]))
+        return DualLinks(*np.hstack(parts))
+
+    @property
+    def is_dual(self) -> Bools:
+        return np.isin(np.arange(self.width), self.dual_links.column)
 
     @cached_property
     def blocks(self) -> Blocks:
@@ -217,7 +267,9 @@ class Problem:
                 "constraint to the leader"
             )
         nodes = self.width + len(self.row_owner)
-        graph = sparse.coo_array((np.ones(len(rows)), (self.width + rows, columns)), shape=(nodes, nodes))
+        curved = self.costs.by_own.tocoo()
+        edges = (np.append(self.width + rows, curved.row), np.append(columns, curved.col))
+        graph = sparse.coo_array((np.ones(len(edges[0])), edges), shape=(nodes, nodes))
         component = connected_components(graph, directed=False)[1]
         of_follower = self.column_owner != LEADER
         distinct, numbers = np.unique(component[: self.width][of_follower], return_inverse=True)
@@ -235,6 +287,21 @@ class Problem:
     def has_integer_follower(self) -> bool:
         return bool((self.integer & (self.column_owner != LEADER)).any())
 
+    @property
+    def has_plain_replies(self) -> bool:
+        """Whether every follower is linear, and the leader reads none of their duals."""
+        return not self.costs.by_own.nnz and not self.duals
+
+    def keeping_rows(self, kept: Bools) -> Problem:
+        rows, position = self.rows, np.where(kept, np.cumsum(kept) - 1, -1)
+        terms = rows.products[kept[rows.products.row]]
+        return replace(
+            self,
+            rows=Rows(rows.matrix[kept], rows.sense[kept], rows.rhs[kept], replace(terms, row=position[terms.row])),
+            row_owner=self.row_owner[kept],
+            constraints={name: family.renumbered(position) for name, family in self.constraints.items()},
+        )
+
     def same_as(self, other: Problem) -> bool:
         """Whether both state the same model, number for number and label for label."""
         vectors = ("lower", "upper", "integer", "column_owner", "row_owner")
@@ -247,6 +314,7 @@ class Problem:
             and self.leader.same_as(other.leader)
             and list(self.followers) == list(other.followers)
             and all(objective.same_as(other.followers[name]) for name, objective in self.followers.items())
+            and self.duals == other.duals
             and _same_families(self.variables, other.variables)
             and _same_families(self.constraints, other.constraints)
         )

@@ -15,7 +15,7 @@ from scipy.sparse.linalg import lsqr
 from bilevel_models import tolerances
 from bilevel_models.arrays import Bools, Floats, Ints
 from bilevel_models.curves import Curves
-from bilevel_models.problem import Costs, Problem, Rows
+from bilevel_models.problem import NO_BLOCK, Costs, Problem, Rows
 
 _NONE = -1
 _REWEIGHTINGS = 5
@@ -104,8 +104,12 @@ def fit_units(problem: Problem) -> Units:
     fit.observe_rows(problem.rows, width)
     fit.observe_bounds(problem.lower, problem.upper)
     fit.observe(problem.costs.fixed, first_block + blocks.of_column, np.arange(width))
-    prices = problem.costs.by_leader.tocoo()
+    prices = problem.costs.slopes.tocoo()
     fit.observe(prices.data, first_block + blocks.of_column[prices.row], prices.row, prices.col)
+    links = problem.dual_links
+    source = links.of_source(width + np.arange(height), np.arange(width))
+    dual_block = links.of_source(blocks.of_row, blocks.of_column)
+    fit.observe(1.0 * (dual_block != NO_BLOCK), first_block + dual_block, links.column, source)
     fit.observe(problem.leader.linear, leader, np.arange(width))
     products = problem.leader.products.tocoo()
     fit.observe(products.data, leader, products.row, products.col)
@@ -114,14 +118,15 @@ def fit_units(problem: Problem) -> Units:
     units = Units(unit[:width], unit[width:first_block], unit[first_block:leader], float(unit[leader]))
 
     # The fit follows the majority of an objective's terms, which may be penalties; the others must stay visible.
-    column = units.column
+    block_shift = _shift_into(*scaled_costs(problem, units).sizes(blocks), blocks.count, *_FOLLOWER_COSTS, centre=True)
+    column, block = units.column.copy(), units.block / block_shift
+    column[links.column] = np.append(block, 1.0)[dual_block] / unit[source]
     leader_sizes = np.append(
         problem.leader.linear * column, products.data * column[products.row] * column[products.col]
     )
     leader_sizes = np.abs(leader_sizes[leader_sizes != 0]) / units.objective
     leader_shift = _shift_into(leader_sizes, np.zeros(len(leader_sizes), dtype=int), 1, *_LEADER_COSTS, centre=False)
-    block_shift = _shift_into(*scaled_costs(problem, units).sizes(blocks), blocks.count, *_FOLLOWER_COSTS, centre=True)
-    return replace(units, block=units.block / block_shift, objective=units.objective / float(leader_shift[0]))
+    return Units(column, units.row, block, units.objective / float(leader_shift[0]))
 
 
 def _curve_steps(curves: Curves) -> Floats:
@@ -167,4 +172,7 @@ def scaled_rows(rows: Rows, row_unit: Floats, column_unit: Floats) -> Rows:
 
 def scaled_costs(problem: Problem, units: Units) -> Costs:
     factor = units.column / np.append(units.block, 1.0)[problem.blocks.of_column]
-    return Costs(problem.costs.fixed * factor, scaled_matrix(problem.costs.by_leader, factor, units.column))
+    by_leader, by_own = (
+        scaled_matrix(part, factor, units.column) for part in (problem.costs.by_leader, problem.costs.by_own)
+    )
+    return Costs(problem.costs.fixed * factor, by_leader, by_own)

@@ -14,6 +14,7 @@ import xarray as xr
 from scipy import sparse
 
 from bilevel_models.algebra.columns import Columns, Declared
+from bilevel_models.algebra.followers import check_followers
 from bilevel_models.arrays import Bools, Floats
 from bilevel_models.certificate import Certificate, Certifier
 from bilevel_models.curves import Curves
@@ -83,6 +84,41 @@ class Level:
         name = _new_name("cost", name, model._curves)
         model._curves[name] = model._columns.curves(name, expression, coefficients)
 
+    def dual(self, constraint: str, name: str | None = None) -> linopy.Variable:
+        """The duals of this follower's constraint, or of `NAME.lower` or `NAME.upper`, for the leader's use.
+
+        Each is what one more unit of tightness costs the follower. For an equality it is the follower's loss when the
+        constant rises by one, with the variables on the left: the price, in a market's balance.
+        """
+        model, present = self._model, self._priced(constraint)
+        for known in (variable for variable, source in model._duals.items() if source == constraint):
+            if name not in (None, known):
+                raise ModelError(f"the dual of {constraint!r} already has the name {known!r}")
+            return model.variables[known]
+        name = _new_name("variable", name or f"dual_{constraint}", model._variables)
+        variable = model.leader.add_variables(name=name, mask=present)
+        model._duals[name] = constraint
+        return variable
+
+    def _priced(self, source: str) -> xr.DataArray:
+        """Where this follower's constraint or bound has a dual."""
+        model, (variable, _, end) = self._model, str(source).rpartition(".")
+        if self._owner == LEADER:
+            raise ModelError("only a follower has duals; call dual() on the follower that owns the constraint")
+        rows = {name: family for name, (owner, family, _) in model._constraints.items() if owner == self._owner}
+        columns = {name: entry for name, (owner, entry) in model._variables.items() if owner == self._owner}
+        if source in rows:
+            return rows[source].index >= 0
+        if variable not in columns or end not in ("lower", "upper"):
+            known = [*rows, *(f"{name}.{side}" for name in columns for side in ("lower", "upper"))]
+            raise ModelError(f"follower {self.name!r}: {unknown('constraint or bound', source, known)}")
+        family, finite = columns[variable].family, np.isfinite(getattr(columns[variable], end))
+        if not finite.any():
+            raise ModelError(f"{variable!r} has no {end} bound, so {source!r} has no dual")
+        present = np.array(family.present)
+        present[family.present] = finite
+        return family.index.copy(data=present)
+
     def minimize(self, expression: Any) -> None:
         """Set the objective, replacing any earlier one."""
         self._set_objective("min", expression)
@@ -124,6 +160,7 @@ class Model(Solvable):
         self._variables: dict[str, tuple[int, Declared]] = {}
         self._constraints: dict[str, tuple[int, Family, Rows]] = {}
         self._curves: dict[str, Curves] = {}
+        self._duals: dict[str, str] = {}
         # Set by Formulation.build: who made this model, and what it stated then.
         self._formulation: Formulation | None = None
         self._as_built: Problem | None = None
@@ -164,6 +201,8 @@ class Model(Solvable):
     def remove_constraints(self, name: str) -> None:
         if name not in self._constraints:
             raise ModelError(unknown("constraint", name, self._constraints))
+        for variable in (variable for variable, source in self._duals.items() if source == name):
+            raise ModelError(f"the constraint {name!r} cannot be removed, since {variable!r} stands for its dual")
         del self._constraints[name]
 
     def reformulate(
@@ -210,7 +249,9 @@ class Model(Solvable):
         return candidate if self._formulation is None else self._formulation.interpret(candidate)
 
     def _compile(self) -> Problem:
-        return checked(self._stated())
+        problem = self._stated()
+        check_followers(problem)
+        return checked(problem)
 
     def _stated(self) -> Problem:
         width = self._columns.width
@@ -236,6 +277,7 @@ class Model(Solvable):
             followers={name: level._padded_objective(width) for name, level in self._followers.items()},
             variables=variables,
             constraints=constraints,
+            duals=dict(self._duals),
         )
 
 

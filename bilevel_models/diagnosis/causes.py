@@ -40,7 +40,9 @@ class _Diagnosis:
         self._verdict_is_on_statement = run.settings.is_optimistic and not r._additions.records
 
         self._is_linear = ~np.isin(np.arange(len(problem.row_owner)), problem.rows.products.row)
-        holds_reply = (abs(problem.rows.matrix) @ (1.0 * (problem.column_owner != LEADER)) > 0) | ~self._is_linear
+        holds_reply = (
+            abs(problem.rows.matrix) @ (1.0 * ((problem.column_owner != LEADER) | problem.is_dual)) > 0
+        ) | ~self._is_linear
         self._of_follower = problem.row_owner != LEADER
         self._on_decision, self._on_reply = ~self._of_follower & ~holds_reply, ~self._of_follower & holds_reply
 

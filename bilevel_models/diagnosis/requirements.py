@@ -71,7 +71,9 @@ class Requirements:
         problem = self._problem
         leading = np.flatnonzero(problem.column_owner == LEADER)
         own = self._milp.part(np.flatnonzero(problem.row_owner != LEADER), np.arange(problem.width))
-        cost = scaled_costs(problem, self._units).at(point)
+        costs = scaled_costs(problem, self._units)
+        cost, curved = costs.at(point), costs.by_own[np.diff(costs.by_own.indptr) > 0]
+        own = own.with_rows(curved, curved @ point, curved @ point)
         ray = falling_ray(replace(own.with_fixed(leading, point[leading]), cost=cost))
         is_falling = np.append(problem.blocks.total(cost * ray) < 0, False)[problem.blocks.of_column]
         return np.flatnonzero(is_falling & (np.abs(ray) > tolerances.LP))

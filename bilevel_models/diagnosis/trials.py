@@ -13,7 +13,7 @@ from bilevel_models.arrays import Bools
 from bilevel_models.diagnosis.deletion import shrink
 from bilevel_models.errors import BilevelError
 from bilevel_models.methods.run import Run
-from bilevel_models.problem import LEADER, Objective, Problem, Rows
+from bilevel_models.problem import LEADER, Objective, Problem
 from bilevel_models.settings import Settings
 from bilevel_models.solvers.base import Controls
 
@@ -34,7 +34,7 @@ class Trials:
         """With these of the leader's rows and all of the followers'. None where nothing is proved."""
         if self._controls.halt:
             return None
-        trial = replace(_with_rows(problem, leader_rows | (problem.row_owner != LEADER)), leader=_nothing(problem))
+        trial = replace(problem.keeping_rows(leader_rows | (problem.row_owner != LEADER)), leader=_nothing(problem))
         outer = self._run
         run = _QuietRun(Settings(outer.settings.solver), outer.adapters, self._controls, outer.started, lambda _: None)
         try:
@@ -61,14 +61,3 @@ def without_optimality(problem: Problem) -> Problem:
 def _nothing(problem: Problem) -> Objective:
     width, no_curves = problem.width, problem.leader.curves[np.arange(0)]
     return Objective("min", 0.0, np.zeros(width), sparse.csr_array((width, width)), no_curves)
-
-
-def _with_rows(problem: Problem, kept: Bools) -> Problem:
-    rows, position = problem.rows, np.where(kept, np.cumsum(kept) - 1, -1)
-    terms = rows.products[kept[rows.products.row]]
-    return replace(
-        problem,
-        rows=Rows(rows.matrix[kept], rows.sense[kept], rows.rhs[kept], replace(terms, row=position[terms.row])),
-        row_owner=problem.row_owner[kept],
-        constraints={name: family.renumbered(position) for name, family in problem.constraints.items()},
-    )

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from bilevel_models.arrays import Bools, Floats
+from bilevel_models.methods.curved_polish import polish_curved
 from bilevel_models.reformulation.plan import Plan
 from bilevel_models.solvers.base import Outcome, Status
 from bilevel_models.solvers.lp import solve_lp
@@ -26,7 +27,7 @@ def _solve_with(plan: Plan, point: Floats, tight: Bools) -> Outcome:
     lp = plan.settled(plan.base, plan.live_pairs & tight, plan.live_pairs & ~tight)
     integers = np.setdiff1d(np.flatnonzero(lp.integer), plan.kkt.binaries)
     lp = lp.with_fixed(integers, np.round(point[integers]))
-    outcome = solve_lp(lp)
+    outcome = polish_curved(lp, plan.nonlinear, point) if plan.nonlinear else solve_lp(lp)
     if outcome.point is None:
         return outcome
     return replace(outcome, point=np.clip(outcome.point, plan.base.lower, plan.base.upper) + 0.0)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bilevel_models.errors import InputError
+from bilevel_models.errors import InputError, ModelError
 from bilevel_models.methods.run import Run
 from bilevel_models.reformulation.encodings import BigM
 from bilevel_models.reformulation.plan import Plan
@@ -26,9 +26,15 @@ def choose_route(r: Reformulation, run: Run) -> tuple[Adapter, Plan]:
         return run.controls.halt is not None
 
     plain = r._plan(False, out_of_time)
+    if len(plain.milp.products) and not any(adapter.capabilities.bilinear for adapter in adapters):
+        raise ModelError(
+            f"the product {plain.nonlinear.treated['global'][0]} in the leader's objective is not convex, has no "
+            f"binary factor and does not cancel, so {adapters[0].name} cannot solve it; use scip or gurobi"
+        )
+    is_special = bool(plain.milp.needs - {"bilinear"})
     # A solver's own SOS1 branching is much faster than ours, but over an unbounded relaxation it gives false optima.
-    sos1_is_safe = not ((plain.milp.needs or plain.open_pairs.any()) and has_unbounded_relaxation(plain.milp))
-    if plain.milp.needs and not sos1_is_safe:
+    sos1_is_safe = not ((is_special or plain.open_pairs.any()) and has_unbounded_relaxation(plain.milp))
+    if is_special and not sos1_is_safe:
         notify(f"the LP relaxation is unbounded, so big-Ms and branching replace the encoding {r.encoding.name!r}")
         plain = r._plan(False, out_of_time, BigM())
     wants_sos1 = sos1_is_safe and plain.open_pairs.any() and settings.method != "branch"

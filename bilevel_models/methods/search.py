@@ -44,13 +44,14 @@ class Search:
         self._certifier = Certifier(plan.kkt.problem, plan.kkt.units)
         self._relaxation_unbounded = has_unbounded_relaxation(plan.milp)
         self._run = run
+        self._tangent_points: list[Floats] = []
 
     @property
     def value(self) -> float:
         return np.inf if self.incumbent is None else self.incumbent.value
 
     def restart_from(self, plan: Plan) -> None:
-        self.plan = plan
+        self.plan, self._tangent_points = plan, []
 
     def closes(self, bound: float) -> bool:
         """Whether the incumbent is within the gap of this bound."""
@@ -68,6 +69,8 @@ class Search:
 
     def run(self, milp: Milp, *, whole: bool = False, **changes: object) -> Outcome:
         """One call of the solver. `whole` says that `milp` is the entire problem, whose figures are worth showing."""
+        if self._relaxation_unbounded:
+            milp = self.plan.nonlinear.tamed(milp)
         controls = replace(
             self.controls,
             # Polishing moves the value a little, so the solver is asked for a little more.
@@ -97,6 +100,8 @@ class Search:
             return
         kkt = self.plan.kkt
         polished = polish(self.plan, raw)
+        self._add_tangents(raw, polished.point)
+        raw = self.plan.nonlinear.lifted(raw)
         if polished.status is Status.UNBOUNDED:
             self.unbounded = True
         elif polished.status is not Status.OPTIMAL or polished.point is None:
@@ -112,6 +117,18 @@ class Search:
             )
             if self.contradicts(self.bound):
                 self.bound = -np.inf
+
+    def _add_tangents(self, raw: Floats, polished: Floats | None) -> None:
+        """Those at the polished point keep the solver from undervaluing its pairs and integers again."""
+        nonlinear = self.plan.nonlinear
+        if not (nonlinear.shortfall(raw) > 2 * tolerances.LP).any():
+            return
+        for at in (point[nonlinear.roots] for point in (polished, raw) if point is not None):
+            known = np.array(self._tangent_points).reshape(-1, len(at))
+            # A tangent this near to another adds less than the solver's tolerance.
+            if (is_new := (np.abs(known - at) > tolerances.RELATIVE).all(axis=0)).any():
+                self._tangent_points.append(np.where(is_new, at, np.inf))
+                self.plan = self.plan.with_tangents(at, is_new)
 
     def report(self, value: float = np.inf, bound: float = -np.inf, *, now: bool = False) -> None:
         bound = -np.inf if self.plan.doubts else max(bound, self.bound)

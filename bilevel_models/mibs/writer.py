@@ -56,6 +56,8 @@ def _require_linear(problem: Problem) -> None:
     for name, objective in (("leader", problem.leader), *problem.followers.items()):
         for first, second in np.transpose(objective.products.nonzero())[:1]:
             refuse(f"the objective of {name!r} holds {problem.product_label(first, second)}")
+    for name in problem.duals:
+        refuse(f"the leader reads the dual {name!r}")
     terms = problem.rows.products
     if len(terms):
         product = problem.product_label(terms.price[0], terms.quantity[0])

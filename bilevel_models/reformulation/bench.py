@@ -180,7 +180,7 @@ class Reformulation:
 
     def root_bound(self) -> float:
         """The bound from the LP relaxation: infinite if that is unbounded, and infinitely bad if it is infeasible."""
-        outcome = solve_lp(self._plan().milp)
+        outcome = solve_lp((plan := self._plan()).nonlinear.tamed(plan.milp))
         if outcome.status is Status.FAILED:
             raise SolverError(f"HiGHS failed on the LP relaxation: {outcome.message}")
         return self._kkt.user_objective(outcome.bound)
@@ -194,6 +194,7 @@ class Reformulation:
             "sizes": explain.sizes(plan),
             "root_bound": self.root_bound(),
             "pairs": explain.pairs(plan, self._bounds(), self.options["uniform_m"]),
+            "products": plan.nonlinear.treated,
             "additions": list(self._additions.records),
             "notices": list(self.notices),
         }
@@ -205,8 +206,13 @@ class Reformulation:
             raise InputError(
                 f"with the encoding {self.encoding.name!r} no one MILP is exact; choose another, or the relaxation"
             )
+        if plan.nonlinear and not relaxation:
+            product = next(names[0] for kind, names in plan.nonlinear.treated.items() if kind != "binary factor")
+            raise InputError(
+                f"no one MILP is exact: the leader's objective keeps {product}; the relaxation can be exported"
+            )
         export.write(plan, self._additions, path)
-        return explain.sizes(plan) | {"exact": not plan.open_pairs.any() and not plan.doubts}
+        return explain.sizes(plan) | {"exact": not (plan.open_pairs.any() or plan.doubts or plan.nonlinear)}
 
     def solve(
         self,

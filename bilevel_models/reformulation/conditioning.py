@@ -14,19 +14,18 @@ def numerical_doubts(kkt: Kkt, box: Box) -> list[str]:
     return [*_in_rows(kkt, box), *_in_follower_costs(kkt, box)][:1]
 
 
-def faint_costs(kkt: Kkt, box: Box) -> Floats:
+def faint_costs(cost: Floats, box: Box) -> Floats:
     """How far each term of the MILP's objective that is too small for a solver to see can move that objective."""
-    size = np.abs(kkt.milp.cost)
+    size = np.abs(cost)
     return size * np.where((size > 0) & (size < tolerances.SMALLEST_COEFFICIENT), _reach(box), 0.0)
 
 
-def doubts_about_value(kkt: Kkt, faint: Floats, value: float) -> list[str]:
+def doubts_about_value(kkt: Kkt, cost: Floats, faint: Floats, value: float) -> list[str]:
     """Faint costs matter only if together they can move the objective by a noticeable share."""
     if faint.sum() <= tolerances.RELATIVE * abs(value):
         return []
-    column, width = int(np.argmax(faint)), kkt.problem.width
-    label = kkt.problem.column_label(column) if column < width else kkt.conditions.labels()[column - width]
-    return [_doubt(f"{label} in the leader's objective", kkt.milp.cost[column])]
+    column = int(np.argmax(faint))
+    return [_doubt(f"{kkt.column_label(column)} in the leader's objective", cost[column])]
 
 
 def _in_rows(kkt: Kkt, box: Box) -> list[str]:

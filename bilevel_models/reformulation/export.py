@@ -68,6 +68,7 @@ def _in_user_units(plan: Plan) -> Milp:
     to_user = plan.kkt.user_objective(1.0)
     return replace(
         milp,
+        products=milp.products[:0],
         cost=milp.cost * to_user / unit,
         offset=milp.offset * to_user,
         lower=milp.lower * unit,
@@ -86,15 +87,18 @@ def _labels(plan: Plan, additions: Additions) -> tuple[list[str], list[str]]:
         *(f"dual.{label}" for label in pairs),
         *(f"active.{label}" for label in pairs),
         *(label for entry in additions.variables.values() for label in entry.family.labels()),
+        *plan.nonlinear.column_labels,
         *(f"{name}.{pairs[pair]}" for name, members in plan.new_columns for pair in members),
     ]
     rows = [
         *(label for family in problem.constraints.values() for label in family.labels()),
         *(f"stationarity.{variables[column]}" for column in plan.kkt.follower_columns),
+        *(f"link.{variables[column]}" for column in problem.dual_links.column),
         *(label for family, _ in additions.constraints.values() for label in family.labels()),
+        *plan.nonlinear.row_labels,
         *(f"{name}.{pairs[pair]}" for name, members in plan.new_rows for pair in members),
     ]
-    return columns, rows
+    return columns, [*rows, *(f"tangent[{k}]" for k in range(plan.milp.height - len(rows)))]
 
 
 def safe_names(labels: list[str]) -> list[str]:

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from bilevel_models.arrays import Floats
+from bilevel_models.arrays import Floats, Ints
 from bilevel_models.milp import Milp
-from bilevel_models.problem import LEADER, NO_BLOCK, Problem, stack_matrices
-from bilevel_models.reformulation.conditions import collect_conditions
+from bilevel_models.problem import LEADER, NO_BLOCK, DualLinks, Problem, stack_matrices
+from bilevel_models.reformulation.conditions import Conditions, collect_conditions
 from bilevel_models.reformulation.intervals import ROUNDING
 from bilevel_models.reformulation.products import follower_shares
 from bilevel_models.scaling import fit_units, scaled_costs, scaled_rows
@@ -20,7 +20,8 @@ class Kkt:
     """Primal feasibility, dual feasibility and the leader's linearised objective, in scaled units.
 
     Columns: the problem's own, a dual for each condition, and a binary for each condition. A binary stays fixed at 0
-    until something uses it. Rows: the problem's own, then stationarity for each follower column.
+    until something uses it. Rows: the problem's own, stationarity for each follower column, and a link for each
+    dual that the leader reads. `products` holds the objective's products, unless strong duality alone removes them.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -35,27 +36,55 @@ class Kkt:
         self.follower_columns = np.flatnonzero(problem.column_owner != LEADER)
 
         rows = scaled_rows(problem.rows, self.units.row, self.units.column)
-        stationarity = sparse.hstack([-self.costs.by_leader, conditions.matrix.T], format="csr")[self.follower_columns]
+        stationarity = sparse.hstack([-self.costs.slopes, conditions.matrix.T], format="csr")[self.follower_columns]
         fixed_cost = self.costs.fixed[self.follower_columns]
         # A follower's row without a variable of its own limits only the leader, and has no price.
         priced = conditions.block != NO_BLOCK
         dual_lower = np.where(conditions.is_equality & priced, -np.inf, 0.0)
+        links, axes = problem.dual_links, sparse.eye_array(len(self.column_unit), format="csr")
+        self._linked = self.duals[_conditions_of(links, conditions)]
+        # Scaling gives both columns of a link one unit.
+        is_linked, zeros = axes[links.column] - axes[self._linked], np.zeros(len(links))
+        shares = follower_shares(problem)
+        self.products = self._scaled_products() if shares is None else sparse.csr_array(axes.shape)
+        leader_cost = self._leader_cost(np.zeros(problem.blocks.count) if shares is None else shares)
         self.milp = Milp(
-            cost=np.concatenate([*self._leader_cost(), np.zeros(count)]),
+            cost=np.concatenate([*leader_cost, np.zeros(count)]),
             offset=problem.leader.sign * problem.leader.constant / self.units.objective,
             lower=np.concatenate([problem.lower / self.units.column, dual_lower, np.zeros(count)]),
             upper=np.concatenate([problem.upper / self.units.column, np.where(priced, np.inf, 0.0), np.zeros(count)]),
             integer=np.concatenate([problem.integer, np.zeros(count, dtype=bool), np.ones(count, dtype=bool)]),
-            matrix=stack_matrices([rows.matrix, stationarity], len(self.column_unit)),
-            row_lower=np.concatenate([rows.lower, fixed_cost]),
-            row_upper=np.concatenate([rows.upper, fixed_cost]),
+            matrix=stack_matrices([rows.matrix, stationarity, is_linked], len(self.column_unit)),
+            row_lower=np.concatenate([rows.lower, fixed_cost, zeros]),
+            row_upper=np.concatenate([rows.upper, fixed_cost, zeros]),
         )
 
-    def _leader_cost(self) -> tuple[Floats, Floats]:
+    def column_label(self, column: int) -> str:
+        """A dual goes by the user's name for it, if it has one."""
+        problem = self.problem
+        column = next(iter(problem.dual_links.column[self._linked == column]), column)
+        if column < problem.width:
+            return problem.column_label(column)
+        return f"dual({self.conditions.labels()[column - problem.width]})"
+
+    def product_label(self, first: int, second: int) -> str:
+        return f"{self.column_label(first)} * {self.column_label(second)}"
+
+    def _scaled_products(self) -> sparse.csr_array:
+        """Upper triangular, and in terms of the conditions' own duals."""
+        entries, unit, width = self.problem.leader.products.tocoo(), self.units.column, len(self.column_unit)
+        place = np.arange(width)
+        place[self.problem.dual_links.column] = self._linked
+        values = entries.data * unit[entries.row] * unit[entries.col] / self.user_objective(1.0)
+        return sparse.csr_array(
+            (values, tuple(np.sort([place[entries.row], place[entries.col]], axis=0))), (width, width)
+        )
+
+    def _leader_cost(self, shares: Floats) -> tuple[Floats, Floats]:
         """Strong duality, block by block: price @ quantity = rhs @ dual - fixed cost @ quantity."""
         problem, units = self.problem, self.units
         factor = problem.leader.sign / units.objective
-        share = np.append(factor * follower_shares(problem) * units.block, 0.0)
+        share = np.append(factor * shares * units.block, 0.0)
         own, passed_on = (
             factor * problem.leader.linear * units.column,
             share[problem.blocks.of_column] * self.costs.fixed,
@@ -89,3 +118,12 @@ class Kkt:
         lower[self.duals] = np.maximum(lower[self.duals], low)
         upper[self.duals] = np.minimum(upper[self.duals], high)
         return replace(milp, lower=lower, upper=upper)
+
+
+def _conditions_of(links: DualLinks, conditions: Conditions) -> Ints:
+    if not len(links):
+        return links.column
+    first = len(conditions.rows)
+    of_bound = {key: first + k for k, key in enumerate(zip(conditions.columns, conditions.side[first:], strict=True))}
+    bounds = np.array([of_bound.get(key, -1) for key in zip(links.bounded, links.side, strict=True)])
+    return np.where(links.row >= 0, np.searchsorted(conditions.rows, links.row), bounds)

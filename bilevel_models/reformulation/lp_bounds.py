@@ -53,7 +53,7 @@ def bound_by_lps(kkt: Kkt, box: Box, propagator: Propagator, out_of_time: Callab
         return
     # Slacks and columns come first, because the duality rows need their ranges.
     bound_slacks(_lacks_m(kkt, box) & np.isinf(box.slack_max))
-    in_cost = (kkt.problem.column_owner != LEADER) | (abs(kkt.costs.by_leader).sum(axis=0) > 0)
+    in_cost = (kkt.problem.column_owner != LEADER) | (abs(kkt.costs.slopes).sum(axis=0) > 0)
     columns = np.flatnonzero(in_cost & np.isinf(box.high[:width]))
     box.tighten(columns, -np.inf, _outward(maxima(_within(kkt, box), picks[columns])), "LP")
     columns = np.flatnonzero(in_cost & np.isinf(box.low[:width]))
@@ -99,8 +99,8 @@ def _with_duality_rows(kkt: Kkt, box: Box) -> tuple[Milp, Ints]:
     problem, conditions, costs = kkt.problem, kkt.conditions, kkt.costs
     blocks, width = problem.blocks, problem.width
     low, high = box.low[:width], box.high[:width]
-    price_low, price_high = intervals.row_ranges(costs.by_leader.tocoo(), low, high)
-    priced = np.diff(costs.by_leader.indptr) > 0
+    price_low, price_high = intervals.row_ranges(costs.slopes.tocoo(), low, high)
+    priced = np.diff(costs.slopes.indptr) > 0
     from_below = np.isfinite(price_low) & np.isfinite(low)
     price_corner = np.where(priced, np.where(from_below, price_low, price_high), 0.0)
     quantity_corner = np.where(priced, np.where(from_below, low, high), 0.0)
@@ -123,7 +123,7 @@ def _with_duality_rows(kkt: Kkt, box: Box) -> tuple[Milp, Ints]:
         return sparse.csr_array((weights[inside], (block[inside], inside)), shape=(blocks.count, len(block)))[usable]
 
     primal = by_block(blocks.of_column, costs.fixed + price_corner)
-    primal += by_block(blocks.of_column, quantity_corner) @ costs.by_leader
+    primal += by_block(blocks.of_column, quantity_corner) @ costs.slopes
     rows = sparse.hstack([-primal, by_block(conditions.block, greatest_rhs)], format="csr")
     # Rounding leaves specks where a corner is really zero, and solvers drop those; the margin below covers them.
     at_least = -blocks.total(price_corner * quantity_corner)[usable] - tolerances.POSITIVE
@@ -139,4 +139,5 @@ def _with_duality_rows(kkt: Kkt, box: Box) -> tuple[Milp, Ints]:
         row_lower=np.concatenate([region.row_lower, at_least]),
         row_upper=np.concatenate([region.row_upper, np.full(len(usable), np.inf)]),
     )
-    return region, np.concatenate([blocks.of_row, blocks.of_column[kkt.follower_columns], usable])
+    unlinked = np.full(len(problem.dual_links), NO_BLOCK)
+    return region, np.concatenate([blocks.of_row, blocks.of_column[kkt.follower_columns], unlinked, usable])

@@ -14,6 +14,7 @@ from bilevel_models.reformulation.box import Box
 from bilevel_models.reformulation.conditioning import doubts_about_value, faint_costs, numerical_doubts
 from bilevel_models.reformulation.encodings import BigM, Encoding, NoEncoding, Sos1
 from bilevel_models.reformulation.kkt import Kkt
+from bilevel_models.reformulation.nonlinear import Nonlinear, with_leader_products
 from bilevel_models.reformulation.pairs import Draft, Pairs
 
 EQUALITY, ALWAYS_TIGHT, NEVER_PRICED, IMPLIED, BRANCHING = "equality", "slack is 0", "dual is 0", "implied", "branching"
@@ -38,10 +39,11 @@ class Plan:
     # Why its bound, or its infeasibility, proves nothing about the bilevel model. Empty if it does.
     doubts: list[str]
     faint_costs: Floats
+    nonlinear: Nonlinear
 
     def doubts_at(self, value: float) -> list[str]:
         """The same, once the objective is known."""
-        return self.doubts + doubts_about_value(self.kkt, self.faint_costs, value)
+        return self.doubts + doubts_about_value(self.kkt, self.base.cost, self.faint_costs, value)
 
     @property
     def open_pairs(self) -> Bools:
@@ -60,6 +62,10 @@ class Plan:
         switched = (tight | unpriced) & self.has_binary
         milp = milp.with_fixed(kkt.binaries[switched], tight[switched] * 1.0)
         return milp.with_fixed(kkt.duals[unpriced], np.zeros(np.count_nonzero(unpriced)))
+
+    def with_tangents(self, at: Floats, chosen: Bools) -> Plan:
+        base, milp = (self.nonlinear.with_tangents(part, at, chosen) for part in (self.base, self.milp))
+        return replace(self, base=base, milp=milp)
 
     def violation(self, point: Floats) -> Floats:
         """How far each pair is from complementarity, and from what its binary says."""
@@ -105,6 +111,7 @@ def assemble(kkt: Kkt, box: Box, additions: Additions, encoding: Encoding, unifo
     for members in additions.implied:
         treatment[members[(treatment[members] == BRANCHING) & ~in_rows[members]]] = IMPLIED
 
+    base, nonlinear = with_leader_products(kkt, box, base)
     draft = Draft(kkt, base)
     slack_m, dual_m = (np.where(m > 0, np.maximum(m, tolerances.SMALLEST_M), 0.0) for m in (slack_max, dual_max))
     every = Pairs(draft, np.arange(len(conditions)), slack_m, dual_m, in_rows)
@@ -132,11 +139,11 @@ def assemble(kkt: Kkt, box: Box, additions: Additions, encoding: Encoding, unifo
         lower[kkt.binaries], upper[kkt.binaries] = has_binary & tight, has_binary & ~unpriced
         return replace(milp, lower=lower, upper=upper)
 
-    return Plan(
+    plan = Plan(
         kkt=kkt,
         base=with_binaries(base),
         milp=with_binaries(draft.milp),
-        column_unit=np.append(column_unit, np.ones(draft.milp.width - base.width)),
+        column_unit=np.append(column_unit, np.ones(draft.milp.width - len(column_unit))),
         treatment=treatment,
         slack_max=slack_m,
         dual_max=dual_m,
@@ -144,8 +151,12 @@ def assemble(kkt: Kkt, box: Box, additions: Additions, encoding: Encoding, unifo
         new_rows=draft.new_rows,
         new_columns=draft.new_columns,
         doubts=_doubts(kkt, box, additions, encoding),
-        faint_costs=faint_costs(kkt, box),
+        faint_costs=faint_costs(base.cost[: kkt.milp.width], box),
+        nonlinear=nonlinear,
     )
+    for at, chosen in nonlinear.root_tangents(plan.milp):
+        plan = plan.with_tangents(at, chosen)
+    return plan
 
 
 def _doubts(kkt: Kkt, box: Box, additions: Additions, encoding: Encoding) -> list[str]:

@@ -43,7 +43,7 @@ class Propagator:
         is_coupling[self.limits] = 0
         paid = (sparse.diags_array(is_coupling) @ matrix).tocsr()
         paid.eliminate_zeros()
-        self._reduced = sparse.hstack([kkt.costs.by_leader, -paid.T]).tocoo()
+        self._reduced = sparse.hstack([kkt.costs.slopes, -paid.T]).tocoo()
 
     def run(self, box: Box) -> None:
         for _ in range(_MOST_ROUNDS):

@@ -78,6 +78,7 @@ class Capabilities:
     sos1: bool = False
     indicator: bool = False
     lazy: bool = False
+    bilinear: bool = False
     start: bool = False
     progress: bool = False
     interrupt: bool = False

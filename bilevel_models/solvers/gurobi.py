@@ -12,6 +12,7 @@ from bilevel_models.problem import Rows
 from bilevel_models.solvers.base import Adapter, Capabilities, Controls, Outcome, Status
 
 _RESTRICTED_SIZE = 2000
+_RESTRICTED_WITH_PRODUCTS = 200
 # Presolve has lost optima by turning SOS1 constraints into big-Ms of its own, and by reasoning on tiny costs.
 _CAREFUL = {"PreSOS1BigM": 0, "DualReductions": 0}
 _STATUSES = {
@@ -27,7 +28,9 @@ _STATUSES = {
 class Gurobi(Adapter):
     name = "gurobi"
     package = "gurobipy"
-    capabilities = Capabilities(sos1=True, indicator=True, lazy=True, start=True, progress=True, interrupt=True)
+    capabilities = Capabilities(
+        sos1=True, indicator=True, lazy=True, bilinear=True, start=True, progress=True, interrupt=True
+    )
 
     def licence(self) -> str:
         return f"restricted to {_RESTRICTED_SIZE:,} variables and rows" if _is_restricted() else "full"
@@ -46,6 +49,11 @@ class Gurobi(Adapter):
     def refusal(self, milp: Milp) -> str | None:
         compact = milp.compact()[0]
         rows = sum(map(np.count_nonzero, compact.one_sided_rows())) + len(compact.sos1) + len(compact.indicators)
+        if len(milp.products) and compact.width > _RESTRICTED_WITH_PRODUCTS and _is_restricted():
+            return (
+                f"with nonconvex products, Gurobi's restricted licence admits {_RESTRICTED_WITH_PRODUCTS} variables, "
+                f"and this model has {compact.width:,}"
+            )
         if max(compact.width, rows) <= _RESTRICTED_SIZE or not _is_restricted():
             return None
         return (
@@ -101,7 +109,7 @@ def parameters(controls: Controls, milp: Milp) -> dict[str, Any]:
 
 def read(model: Any, point: Any) -> Outcome:
     status = _STATUSES.get(model.Status, Status.FAILED)
-    if model.IsMIP:
+    if model.IsMIP or model.NumQConstrs:
         bound = getattr(model, "ObjBound", -np.inf)
     else:
         bound = model.ObjVal if status is Status.OPTIMAL else -np.inf
@@ -132,6 +140,8 @@ def _load(model: Any, milp: Milp) -> Any:
         model.addSOS(GRB.SOS_TYPE1, [each[first], each[second]])
     for switch, value, column in milp.indicators:
         model.addGenConstrIndicator(each[switch], bool(value), each[column] <= 0)
+    for product, first, second in milp.products:
+        model.addConstr(each[product] == each[first] * each[second])
     return columns
 
 

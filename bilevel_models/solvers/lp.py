@@ -66,6 +66,11 @@ class Extremes:
         return float(-self._highs.getInfo().objective_function_value)
 
     @property
+    def is_empty(self) -> bool:
+        """Whether the last LP found the polyhedron empty."""
+        return highs.STATUSES.get(self._highs.getModelStatus().name) is Status.INFEASIBLE
+
+    @property
     def point(self) -> Floats:
         """Where the last maximum lies."""
         return np.array(self._highs.getSolution().col_value)

@@ -35,7 +35,9 @@ _STATUSES = {
 class Scip(Adapter):
     name = "scip"
     package = "pyscipopt"
-    capabilities = Capabilities(sos1=True, indicator=True, lazy=True, start=True, progress=True, interrupt=True)
+    capabilities = Capabilities(
+        sos1=True, indicator=True, lazy=True, bilinear=True, start=True, progress=True, interrupt=True
+    )
 
     def _run(self, milp: Milp, controls: Controls) -> Outcome:
         from pyscipopt import SCIP_EVENTTYPE
@@ -152,6 +154,8 @@ def load(
         model.addConsSOS1([columns[first], columns[second]], [1.0, 2.0], name=f"_sos{number}")
     for number, (switch, value, column) in enumerate(milp.indicators):
         model.addConsIndicator(columns[column] <= 0, columns[switch], activeone=bool(value), name=f"_when{number}")
+    for product, first, second in milp.products:
+        model.addCons(columns[product] == columns[first] * columns[second])
     return model, columns
 
 
