@@ -119,8 +119,6 @@ def test_a_sum_may_stand_on_either_side_of_a_product(parts):
     homes.minimize(bill)
     m.leader.maximize(bill)
     assert m.solve("highs").objective == pytest.approx(4 * 2)
-    with pytest.raises(bm.ModelError, match="multiply it out"):
-        price.sum() * use.sum()
 
 
 def test_an_empty_row_that_cannot_hold_is_named(parts):

@@ -125,35 +125,6 @@ def test_ties_go_the_leaders_way(sign, reply):
     assert float(m.solve("highs").solution.y) == reply
 
 
-@pytest.mark.parametrize(
-    ("leader", "follower_cost", "message"),
-    [
-        (lambda x, y, z: x * y, lambda x, y, z: y + z, r"x \* y .* does not hold it"),
-        (lambda x, y, z: x * y, lambda x, y, z: x * y + x * z, r"x \* y .* another proportion"),
-        (lambda x, y, z: x * y + 2 * x * z, lambda x, y, z: x * y + x * z, "another proportion"),
-        (lambda x, y, z: x * x, lambda x, y, z: y, r"x \* x .* not a leader's variable times"),
-        (lambda x, y, z: x, lambda x, y, z: y * z, r"holds y \* z"),
-    ],
-)
-def test_products_that_duality_cannot_remove_are_named(leader, follower_cost, message):
-    m, follower, x, y = one_on_one()
-    z = follower.add_variables(0, 5, name="z")
-    follower.add_constraints(y + z >= 1)
-    follower.minimize(follower_cost(x, y, z))
-    m.leader.maximize(leader(x, y, z))
-    with pytest.raises(bm.ModelError, match=message):
-        m.solve()
-
-
-def test_a_product_is_refused_when_the_leader_also_moves_the_followers_rows():
-    m, follower, x, y = one_on_one()
-    follower.add_constraints(y >= x, name="link")
-    follower.minimize(x * y)
-    m.leader.maximize(x * y)
-    with pytest.raises(bm.ModelError, match="constraint link holds x"):
-        m.solve()
-
-
 def test_followers_cannot_share_a_row():
     m, follower, x, y = one_on_one()
     other = m.add_follower("other")

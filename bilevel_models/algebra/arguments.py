@@ -11,6 +11,7 @@ import linopy
 import numpy as np
 import pandas as pd
 import xarray as xr
+from linopy.constants import TERM_DIM
 from linopy.expressions import BaseExpression
 
 from bilevel_models.errors import ModelError
@@ -22,6 +23,7 @@ QUOTIENTS = {"__truediv__", "div"}
 NO_TRUTH_VALUE = (
     "a constraint is neither true nor false: `a <= x <= b` and `and` would keep one side only, so add two constraints"
 )
+_PART = "_part"
 _MOVES = {"shift", "reindex", "reindex_like"}
 _SENSES = {"ge": 1, "le": -1, "eq": 0}
 
@@ -69,13 +71,24 @@ def call(name: str, method: Callable[..., Any], target: Any, args: list[Any], kw
         )
     elif name == "diff" and (args[1] if len(args) > 1 else kwargs.get("n", 1)) != 1:
         raise ModelError("diff takes n=1 only; write `x - x.shift(t=n)` for a lag, or call it twice")
+    elif name in ("__pow__", "pow") and isinstance(target, linopy.LinearExpression) and args == [2]:
+        return call("__mul__", linopy.LinearExpression.__mul__, target, [target], {})
     result = method(target, *args, **kwargs)
     if result is NotImplemented and name == "__mul__" and isinstance(args[0], linopy.LinearExpression):
         # linopy multiplies by a sum only when that sum stands on the left.
         result = args[0].__mul__(target)
         if result is NotImplemented:
-            raise ModelError("one factor of a product must hold a single variable an entry; multiply it out")
+            return _multiplied_out(target, args[0])
     return result
+
+
+def _multiplied_out(first: Any, second: Any) -> Any:
+    """The product of two sums: the terms of the second go along a dimension of their own, which is then summed."""
+    terms = second.data[["vars", "coeffs"]].rename({TERM_DIM: _PART}).expand_dims(TERM_DIM, axis=-1)
+    parts = linopy.LinearExpression(terms.assign(const=xr.zeros_like(terms.coeffs.isel({TERM_DIM: 0}))), second.model)
+    whole = first.fillna(0)
+    product = (whole * parts).sum(_PART) + whole * second.const.fillna(0)
+    return product.where(first.const.notnull() & second.const.notnull())
 
 
 def _moved(name: str, target: Any, args: list[Any], kwargs: dict[str, Any]) -> Any:

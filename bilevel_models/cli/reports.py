@@ -115,6 +115,8 @@ def explained(record: dict[str, Any], every_pair: bool) -> str:
         ("MILP", f"{_size(sizes)}; formulation {record['formulation']}, encoding {record['encoding']}"),
         *(("root bound", f"{_number(bound, 10)} ({preset})") for preset, bound in record["root_bounds"].items()),
     ]
+    for kind, products in record["products"].items():
+        head.append(("products", f"{kind}: {len(products)}, such as {products[0]}"))
     groups = defaultdict(list)
     for pair in record["pairs"]:
         name = pair["pair" if every_pair else "family"]

@@ -12,18 +12,13 @@ from scipy import sparse
 from bilevel_models.arrays import Bools
 from bilevel_models.diagnosis.deletion import shrink
 from bilevel_models.errors import BilevelError
-from bilevel_models.methods.run import Run
+from bilevel_models.methods.run import QuietRun, Run
 from bilevel_models.problem import LEADER, Objective, Problem
 from bilevel_models.settings import Settings
 from bilevel_models.solvers.base import Controls
 
 if TYPE_CHECKING:
     from bilevel_models.reformulation.bench import Reformulation
-
-
-class _QuietRun(Run):
-    def notify(self, notice: str) -> None:
-        """The notices of a trial are not about the user's model."""
 
 
 class Trials:
@@ -36,7 +31,7 @@ class Trials:
             return None
         trial = replace(problem.keeping_rows(leader_rows | (problem.row_owner != LEADER)), leader=_nothing(problem))
         outer = self._run
-        run = _QuietRun(Settings(outer.settings.solver), outer.adapters, self._controls, outer.started, lambda _: None)
+        run = QuietRun(Settings(outer.settings.solver), outer.adapters, self._controls, outer.started, lambda _: None)
         try:
             finding = self._reformulate(trial)._solve(run)
         except BilevelError:  # such as a bound that the method needs, and that came from a row left out

@@ -8,6 +8,7 @@ import numpy as np
 
 from bilevel_models import tolerances
 from bilevel_models.arrays import Floats
+from bilevel_models.certificate import Certifier
 from bilevel_models.errors import InputError
 from bilevel_models.evaluation.leader import Leader
 from bilevel_models.evaluation.leniency import solve_leniently
@@ -39,6 +40,8 @@ def judge(leader: Leader, point: Floats, best_reply: Floats, scoring: Scoring, p
     if fault := _infeasibility(leader, point):
         return Judgement(objective, None, fault)
     regret, fault = _regret(leader, point, best_reply, max(scoring.tie_tolerance, tolerances.RELATIVE))
+    if leader.problem.duals:
+        fault = fault or next(iter(Certifier(leader.problem, leader.units).check_duals(point)), None)
     return Judgement(objective, regret, fault or leader_fault)
 
 
@@ -63,7 +66,7 @@ def _infeasibility(leader: Leader, point: Floats) -> str | None:
 def _regret(leader: Leader, point: Floats, best: Floats, share: float) -> tuple[float, str | None]:
     problem, units, blocks = leader.problem, leader.units, leader.problem.blocks
     cost = problem.costs.at(point)
-    regret = blocks.total(cost * (point - best))
+    regret = blocks.total((cost - problem.costs.by_own @ (point - best) / 2) * (point - best))
     moved = np.abs(point - best) > tolerances.ZERO * units.column
     size = blocks.total(np.abs(cost) * np.maximum(np.abs(point), np.abs(best)) * moved)
     total = float(np.maximum(regret, 0).sum())
@@ -86,6 +89,6 @@ def _leader_value(
     outcome = solve_leniently(programs, stage.milp, stage.slack, controls)
     if outcome.point is None:
         return None, f"the reply breaks {leader.blame(stage, programs, controls)}"
-    if outcome.status is not Status.OPTIMAL:
+    if outcome.status is not Status.OPTIMAL or (free & leader.in_products).any():
         return None, None
     return leader.problem.leader.value(leader.merged(point, outcome, free)) + 0.0, None

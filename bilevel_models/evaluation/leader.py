@@ -46,11 +46,14 @@ class Leader:
             for family in problem.variables.values()
             if len(at := np.flatnonzero(np.isin(self._columns, family.positions)))
         ]
-        products, terms = problem.leader.products.tocoo(), problem.rows.products
-        first, second = np.append(products.row, terms.price), np.append(products.col, terms.quantity)
-        for k in np.flatnonzero(~roles.decision[first] & ~roles.decision[second])[:1]:
+        first, second = problem.leader.products.nonzero()
+        # The factors of the products that stay products once the decision is fixed.
+        stays = ~roles.decision[first] & ~roles.decision[second]
+        self.in_products = np.isin(np.arange(problem.width), [first[stays], second[stays]])
+        terms = problem.rows.products
+        for k in np.flatnonzero(~roles.decision[terms.price])[:1]:
             raise ModelError(
-                f"the product {problem.product_label(first[k], second[k])} cannot be scored: "
+                f"the product {problem.product_label(terms.price[k], terms.quantity[k])} cannot be scored: "
                 "neither factor is a leader's variable that a follower sees"
             )
 

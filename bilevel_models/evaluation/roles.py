@@ -29,14 +29,18 @@ class Roles:
 
 def roles_of(problem: Problem) -> Roles:
     held = pattern_of(problem)
-    reply = problem.column_owner != LEADER
+    reply = (problem.column_owner != LEADER) | problem.is_dual
     seen = columns_in(held[problem.row_owner != LEADER])
     for objective in problem.followers.values():
         seen |= (objective.linear != 0) | columns_in(objective.products) | columns_in(objective.products.T)
     decision = seen & ~reply
 
     rows = np.flatnonzero(problem.blocks.of_row == NO_BLOCK)
-    of_row, of_column = components(held[rows], ~decision)
+    # A product in the objective links its factors as a row does.
+    first, second = problem.leader.products.nonzero()
+    axes = sparse.eye_array(problem.width, format="csr")
+    of_row, of_column = components(sparse.vstack([held[rows], axes[first] + axes[second]], format="csr"), ~decision)
+    of_row = of_row[: len(rows)]
     linked = of_column[reply]
     is_fixed = held[rows] @ (~decision * 1.0) == 0
     is_linked = np.isin(of_row, linked)

@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bilevel_models import tolerances
 from bilevel_models.arrays import Floats
 from bilevel_models.certificate import Certificate, Certifier
 from bilevel_models.integer.catalogue import Catalogue
@@ -18,9 +17,8 @@ from bilevel_models.integer.cell import Cell, Spot
 from bilevel_models.integer.dearest import dearest
 from bilevel_models.integer.envelope import Envelope
 from bilevel_models.integer.kinds import Kinds, Tariffs
+from bilevel_models.methods.ledger import Ledger, rounding
 from bilevel_models.methods.run import Run
-
-_SAME_VALUE = 1e-9
 
 
 @dataclass(frozen=True, order=True)
@@ -40,22 +38,17 @@ class CellSearch:
         self._curves = catalogue.leader.curves
         self._base = self._curves.base + sum(own.pool.count * own.pool.floor for own in kinds)
         self.to_user = catalogue.problem.leader.sign * catalogue.units.objective
-        self.value, self.nodes = np.inf, 0
+        self.ledger, self.nodes = Ledger(run.controls.gap), 0
         self.incumbent: tuple[Floats, Certificate] | None = None
-        # The least cost that a cell approaches without reaching it, and the least bound of all else that is closed.
-        self._approached, self._closed = np.inf, np.inf
         self._queue = [_Node(-np.inf, ())]
 
     @property
     def bound(self) -> float:
-        return min(self._approached, self._closed, self._queue[0].bound if self._queue else np.inf)
+        return min(self.ledger.bound, self._queue[0].bound if self._queue else np.inf)
 
     @property
     def is_unattained(self) -> bool:
-        return not self._queue and self._approached + _rounding(self._approached) < self._closed
-
-    def closes(self, bound: float) -> bool:
-        return self.incumbent is not None and self.value - bound <= self._allowed(self.value)
+        return not self._queue and self.ledger.is_unattained
 
     def search(self) -> None:
         """Best bound first, with a dive to a cell from each node taken."""
@@ -66,33 +59,22 @@ class CellSearch:
                     self._shelve(siblings)
                     siblings = sorted(children, reverse=True)
             self._shelve(siblings)
-            self._run.report(self.value, self.bound, self.to_user)
+            self._run.report(self.ledger.value, self.bound, self.to_user)
 
     def _shelve(self, nodes: list[_Node]) -> None:
         for node in nodes:
-            if not self._discards(node.bound):
+            if not self.ledger.discards(node.bound):
                 heapq.heappush(self._queue, node)
-
-    def _allowed(self, value: float) -> float:
-        return max(self._run.controls.gap * abs(value), tolerances.ABSOLUTE_GAP)
-
-    def _discards(self, bound: float) -> bool:
-        """A node that may reach a value which so far is only approached is searched, to settle the status."""
-        may_attain = self._approached < self._closed and abs(bound - self._approached) <= _rounding(self._approached)
-        if bound == np.inf or (self.closes(bound) and not may_attain):
-            self._closed = min(self._closed, bound)
-            return True
-        return False
 
     def _children(self, node: _Node) -> list[_Node] | None:
         """None if the node is dropped."""
-        if self._discards(node.bound) or not self._envelope.is_open(node.chosen):
+        if self.ledger.discards(node.bound) or not self._envelope.is_open(node.chosen):
             return None
         self.nodes += 1
         reply_bound, later = self._reply_bound(node.chosen)
         tariff_bound = max(node.tariff_bound, self._envelope.bound(node.chosen))
         bound = max(node.bound, tariff_bound + reply_bound)
-        if self._discards(bound):
+        if self.ledger.discards(bound):
             return None
         if later is None:
             self._examine(node.chosen, bound)
@@ -127,37 +109,30 @@ class CellSearch:
         edge = inner if self._margins is not None else cell.best() or inner
         saving = max(float(cell.slope @ (inner.tariff - edge.tariff)), 0.0)
         least = max(self._offer(inner, saving) - saving, bound)
-        if self._discards(least):
+        if self.ledger.discards(least):
             return
-        if saving > _rounding(least):
+        if saving > rounding(least):
             floor = float(cell.slope @ edge.tariff)
             on_edge = cell.inside(floor)
-            if on_edge is None or self._offer(on_edge) > least + _rounding(least):
-                self._approach(cell, floor, least)
+            if on_edge is None or self._offer(on_edge) > least + rounding(least):
+                for room in self.ledger.approach(least):
+                    if not self._run.controls.halt and (spot := cell.inside(floor + room)) is not None:
+                        self._offer(spot)
                 return
-        self._closed = min(self._closed, least)
-
-    def _approach(self, cell: Cell, floor: float, least: float) -> None:
-        """Step back from the edge by half the gap, or as much further as it takes to break the ties there."""
-        self._approached = min(self._approached, least)
-        room = max(self._run.controls.gap * abs(least) / 2, _rounding(least))
-        while least + room < self.value and not self._run.controls.halt:
-            if (spot := cell.inside(floor + room)) is not None and self._offer(spot) <= least + 1.1 * room:
-                return
-            room *= 1.9
+        self.ledger.closed = min(self.ledger.closed, least)
 
     def _offer(self, spot: Spot, saving: float = 0.0) -> float:
         """Keep the tariff if it is the best so far. Returns a lower bound on the cost of its worst reply."""
         catalogue = self._catalogue
         selection = catalogue.selection(spot.tariff, spot.tied)
-        enough = self.value + saving + 2 * _rounding(self.value)
+        enough = self.ledger.value + saving + 2 * rounding(self.ledger.value)
         worst = dearest(selection, self._run.controls, enough)
-        if worst.picks is not None and worst.bound - worst.value <= _rounding(worst.value) and worst.value < self.value:
+        if (
+            worst.picks is not None
+            and worst.bound - worst.value <= rounding(worst.value)
+            and worst.value < self.ledger.value
+        ):
             point = catalogue.point(spot.tariff, selection.choices(worst.picks))
             if certificate := self._certifier.check(point, worst.value * self.to_user):
-                self.value, self.incumbent = worst.value, (point, certificate)
+                self.ledger.value, self.incumbent = worst.value, (point, certificate)
         return worst.value
-
-
-def _rounding(value: float) -> float:
-    return _SAME_VALUE * (1 + abs(value))

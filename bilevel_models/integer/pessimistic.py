@@ -42,7 +42,7 @@ def solve_pessimistic(problem: Problem, run: Run) -> Finding:
     margins = None if margin is None else [margin / unit[twins.menu.block] for twins in catalogue.twins]
     search = CellSearch(catalogue, tariffs, kinds, margins, run)
     search.search()
-    run.report(search.value, search.bound, search.to_user, now=True)
+    run.report(search.ledger.value, search.bound, search.to_user, now=True)
     return _finding(search, _doubt(tariffs, kinds), run)
 
 
@@ -86,7 +86,7 @@ def _doubt(tariffs: Tariffs, kinds: list[Kinds]) -> str | None:
 
 def _finding(search: CellSearch, doubt: str | None, run: Run) -> Finding:
     point, certificate = search.incumbent or (None, None)
-    if search.closes(search.bound):
+    if search.ledger.closes(search.bound):
         ending = Status.OPTIMAL
     elif search.bound == np.inf:
         ending = Status.INFEASIBLE

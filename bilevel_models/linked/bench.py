@@ -6,7 +6,9 @@ import os
 from dataclasses import replace
 from typing import Any
 
-from bilevel_models.errors import InputError
+import numpy as np
+
+from bilevel_models.errors import InputError, ModelError
 from bilevel_models.integer.bench import IntegerReformulation
 from bilevel_models.linked.solve import solve_linked
 from bilevel_models.linked.statement import relax
@@ -57,4 +59,9 @@ class Relaxation(Reformulation):
         vars(self).update(vars(source))
         self.relaxed = relax(source._problem, source._additions)
         self._problem, self._kkt = self.relaxed.problem, Kkt(self.relaxed.problem)
+        beside = "beside an integer follower whose constraints hold the leader's variables, or whose own have no bounds"
+        if not self._problem.has_plain_replies:
+            raise ModelError(f"quadratic followers and duals cannot be solved {beside}")
+        for pair in np.transpose(self._kkt.products.nonzero())[:1]:
+            raise ModelError(f"the product {self._kkt.product_label(*pair)} cannot be made linear {beside}")
         self._additions = Additions(records=source._additions.records)

@@ -60,6 +60,11 @@ class Run:
             self.on_progress(Progress(moment - self.started, shown[0], shown[1], relative_gap(*shown)))
 
 
+class QuietRun(Run):
+    def notify(self, notice: str) -> None:
+        """The notices of a helper problem are not about the user's model."""
+
+
 @dataclass(frozen=True)
 class Finding:
     """In the user's units. `point` has the model's own columns, and `bound` is proven."""

@@ -126,7 +126,7 @@ class Search:
         for at in (point[nonlinear.roots] for point in (polished, raw) if point is not None):
             known = np.array(self._tangent_points).reshape(-1, len(at))
             # A tangent this near to another adds less than the solver's tolerance.
-            if (is_new := (np.abs(known - at) > tolerances.RELATIVE).all(axis=0)).any():
+            if (is_new := np.asarray((np.abs(known - at) > tolerances.RELATIVE).all(axis=0))).any():
                 self._tangent_points.append(np.where(is_new, at, np.inf))
                 self.plan = self.plan.with_tangents(at, is_new)
 

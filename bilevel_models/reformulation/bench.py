@@ -18,7 +18,7 @@ from bilevel_models.methods.driver import solve
 from bilevel_models.methods.optimistic import solve_optimistic
 from bilevel_models.methods.progress import Progress
 from bilevel_models.methods.run import Finding, Run
-from bilevel_models.methods.unique_reply import solve_by_unique_reply
+from bilevel_models.methods.ties import solve_against_ties
 from bilevel_models.problem import Problem
 from bilevel_models.reformulation import explain, export
 from bilevel_models.reformulation.additions import Additions
@@ -243,7 +243,7 @@ class Reformulation:
         self._check_method(run.settings.method)
         if run.settings.is_optimistic:
             return solve_optimistic(self, run)
-        return solve_by_unique_reply(self, run)
+        return solve_against_ties(self, run)
 
     def _family(self, name: str) -> Family:
         families = self._kkt.conditions.families

@@ -25,9 +25,13 @@ Penalty = Callable[[Ints, Ints], tuple[Floats, Floats]]
 
 
 class Identities:
-    def __init__(self, kkt: Kkt, depth: int) -> None:
-        """`depth` rounds multiply each equality that holds one factor of a product by its other factor."""
-        milp, conditions, self._width = kkt.milp, kkt.conditions, kkt.milp.width
+    def __init__(self, kkt: Kkt, region: Milp, depth: int) -> None:
+        """`depth` rounds multiply each equality that holds one factor of a product by its other factor.
+
+        `region` starts with the rows of `kkt`, and has those that are proved tight as equalities.
+        """
+        conditions, self._width = kkt.conditions, kkt.milp.width
+        milp = region.part(np.arange(kkt.milp.height), np.arange(self._width))
         rows = stack_matrices([milp.matrix, conditions.matrix], self._width)
         stationarity = len(kkt.problem.row_owner) + np.arange(len(kkt.follower_columns))
         row = np.append(stationarity, milp.height + np.arange(len(conditions)))

@@ -38,7 +38,7 @@ class Factors:
     """What is proved of the columns that may stand in a product."""
 
     def __init__(self, kkt: Kkt, box: Box, region: Milp) -> None:
-        self._kkt, self._region, width = kkt, region, kkt.milp.width
+        self._kkt, self.region, width = kkt, region, kkt.milp.width
         self.low, self.high = np.maximum(box.low, region.lower[:width]), np.minimum(box.high, region.upper[:width])
         self.is_fixed, self.fixed_value = kkt.milp.lower == kkt.milp.upper, kkt.milp.lower
         self.is_binary = kkt.milp.integer & (kkt.milp.lower > -1) & (kkt.milp.upper < 2)
@@ -53,8 +53,8 @@ class Factors:
     def narrow(self, columns: Ints) -> None:
         """Solve LPs for those that have no usable range yet."""
         for column in np.unique(columns[(self.reach(columns) > tolerances.LARGEST_M) & ~self._tried[columns]]):
-            self._extremes = extremes = self._extremes or Extremes(self._region)
-            axis, self._tried[column] = 1.0 * (np.arange(self._region.width) == column), True
+            self._extremes = extremes = self._extremes or Extremes(self.region)
+            axis, self._tried[column] = 1.0 * (np.arange(self.region.width) == column), True
             low, high = (extremes.maximum(sign * axis) for sign in (-1, 1))
             if self._is_empty or extremes.is_empty:  # the solver will find that too, whatever the range
                 self.low[column] = self.high[column] = 0
@@ -79,13 +79,13 @@ def least_remainder(kkt: Kkt, factors: Factors) -> Remainder:
         remainder = _sorted(linear, products, factors)
         if not remainder.nonconvex.nnz:
             return remainder
-        found.append(remainder)
-    for remainder in sorted(reversed(found), key=lambda remainder: remainder.nonconvex.nnz):
+        found.insert(0, remainder)
+    for remainder in sorted(found, key=lambda remainder: remainder.nonconvex.nnz):
         columns = np.append(*remainder.nonconvex.coords)
         factors.narrow(columns)
         if (factors.reach(columns) <= tolerances.LARGEST_M).all():
             return remainder
-    first, second = found[-1].nonconvex.coords
+    first, second = found[0].nonconvex.coords
     k = int(np.argmax(np.maximum(factors.reach(first), factors.reach(second))))
     loose = max(first[k], second[k], key=lambda column: float(factors.reach(column)))
     raise ModelError(
@@ -100,7 +100,7 @@ def _forms(kkt: Kkt, factors: Factors) -> Iterator[tuple[Floats, sparse.csr_arra
     bent = sparse.diags_array(1.0 * as_squares((products + products.T) / 2)[1])
     awkward = (bent @ products).tocsr()
     for depth in _DEPTHS:
-        identities = Identities(kkt, depth)
+        identities = Identities(kkt, factors.region, depth)
         yield identities.applied(products, partial(factors.penalty, of_replies=1))
         if awkward.nnz < products.nnz:
             linear, left = identities.applied(awkward, partial(factors.penalty, of_replies=1))

@@ -1,0 +1,133 @@
+"""Scores a model with quadratic terms or duals, by solving it with the decision fixed."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from bilevel_models.arrays import Bools, Floats
+from bilevel_models.convexity import as_squares
+from bilevel_models.errors import ModelError, SolverError
+from bilevel_models.evaluation.holding import holding
+from bilevel_models.evaluation.leader import Leader
+from bilevel_models.evaluation.scorer import Extreme, NoReply, Scorer, Ties
+from bilevel_models.integer.growing import Growing
+from bilevel_models.methods.run import Finding, QuietRun
+from bilevel_models.problem import LEADER, Objective, Problem
+from bilevel_models.settings import Settings
+from bilevel_models.solvers.base import Adapter, Controls
+from bilevel_models.solvers.scip import Scip
+
+
+class SolvingScorer(Scorer):
+    def __init__(self, leader: Leader, adapters: list[Adapter]) -> None:
+        # The worst reply maximises what the leader minimises, which may take a global solver.
+        self.leader, self._adapters = leader, [*adapters, Scip()]
+
+    def ties(self, decision: Floats, tolerance: float, tie_tolerance: float, given: Floats | None = None) -> Ties:
+        return _SolvedTies(self, np.where(self.leader.roles.decision, decision, 0.0), tolerance, tie_tolerance)
+
+    @cached_property
+    def is_unique(self) -> bool:
+        """Whether every follower is strictly convex, and so has one best reply."""
+        problem = self.leader.problem
+        return not problem.duals and as_squares(problem.costs.by_own)[0].shape[0] == self.leader.roles.reply.sum()
+
+    def solve(self, problem: Problem, controls: Controls) -> Finding:
+        from bilevel_models.algebra.model import Model  # which imports this package
+
+        run = QuietRun(Settings(), self._adapters, controls, time.perf_counter(), lambda _: None)
+        return Model._reformulation_of(problem)._solve(run)
+
+
+class _SolvedTies(Ties):
+    def __init__(self, scorer: SolvingScorer, decision: Floats, tolerance: float, tie_tolerance: float) -> None:
+        self._scorer, self._leader, self._decision = scorer, scorer.leader, decision
+        leader, roles = scorer.leader, scorer.leader.roles
+        self._fixed = holding(leader.problem, roles.decision, decision, tie_tolerance)
+        self._replies = self._fixed.keeping_rows(self._fixed.row_owner != LEADER)
+        found = scorer.solve(self._seeking(np.zeros(len(decision))), Controls())
+        if found.status == "infeasible":
+            raise NoReply("the followers have no best reply to this decision: their problem is infeasible or unbounded")
+        if found.point is None:
+            raise SolverError("no certified reply of the followers was found while scoring")
+        self.reply = self._whole(found.point, roles.decision, decision)
+        self._rows = np.append(roles.recourse_rows, roles.apart_rows)
+        self._slack = leader.stage(self.reply, roles.reply, self._rows, tolerance).slack * leader.units.row[self._rows]
+        self._best: Extreme | None = None
+
+    def best(self, controls: Controls) -> Extreme:
+        if self._best is None:
+            found = self._scorer.solve(self._fixed, controls)
+            if found.status == "infeasible" and len(self._rows):
+                found = self._scorer.solve(self._with_slack(), controls)
+            self._best = self._extreme(found, self._leader.roles.decision, self._decision, self._fixed.leader.sign)
+        return self._best
+
+    def worst(self, controls: Controls) -> Extreme:
+        leader, roles, best = self._leader, self._leader.roles, self.best(controls)
+        sign = self._fixed.leader.sign
+        if best.reason is not None:
+            return best
+        if best.point is None:
+            return Extreme(None, sign * np.inf)
+        if self._scorer.is_unique:
+            # The bound of the best reply lies on its other side.
+            return Extreme(best.point, 2 * leader.problem.leader.value(best.point) - best.bound)
+        if roles.recourse.any() or len(leader.curves):
+            reason = (
+                "with duals or quadratic terms, the worst reply is found only if the leader decides nothing after it"
+            )
+            return Extreme(None, np.nan, reason)
+        if doubt := self._breach(controls):
+            return doubt
+        settled = holding(self._replies, roles.apart, best.point, 0.0)
+        reversed_sense = replace(settled.leader, sense="max" if sign > 0 else "min")
+        try:
+            found = self._scorer.solve(replace(settled, leader=reversed_sense), controls)
+        except ModelError as error:
+            return Extreme(None, np.nan, f"the worst reply cannot be found: {error}")
+        return self._extreme(found, ~roles.reply, best.point, -sign)
+
+    def _breach(self, controls: Controls) -> Extreme | None:
+        """Why no value can be given: some tied reply breaks a row, or that could not be ruled out."""
+        rows, roles = self._fixed.rows, self._leader.roles
+        for row, slack in zip(roles.recourse_rows, self._slack, strict=False):
+            for side in (side for side in (1, -1) if rows.sense[row] != -side):
+                found = self._scorer.solve(self._seeking(side * rows.matrix[[row]].toarray()[0]), controls)
+                limit = side * rows.rhs[row] - slack
+                if found.status == "unbounded" or (
+                    found.certificate is not None and found.certificate.objective < limit
+                ):
+                    return Extreme(None, np.nan, f"a tied reply breaks the constraint {self._fixed.row_label(row)}")
+                if found.bound is None or found.bound < limit:
+                    return Extreme(None, self._fixed.leader.sign * np.inf)
+        return None
+
+    def _seeking(self, cost: Floats) -> Problem:
+        nothing = sparse.csr_array((len(cost), len(cost)))
+        return replace(self._replies, leader=Objective("min", 0.0, cost, nothing))
+
+    def _with_slack(self) -> Problem:
+        growing, rows = Growing(self._replies), self._fixed.rows
+        for side in (1, -1):
+            has_side = rows.sense[self._rows] != -side
+            own = self._rows[has_side]
+            growing.add_rows("leader", None, rows.matrix[own], side, rows.rhs[own] - side * self._slack[has_side])
+        return growing.problem
+
+    def _extreme(self, found: Finding, held: Bools, values: Floats, sign: int) -> Extreme:
+        if found.status == "infeasible":
+            return Extreme(None, np.nan, "no best reply of the followers meets the leader's constraints")
+        if found.status == "unbounded":
+            return Extreme(None, np.nan, "the leader's value is unbounded over the tied replies")
+        point = None if found.point is None else self._whole(found.point, held, values)
+        return Extreme(point, -sign * np.inf if found.bound is None else found.bound)
+
+    @staticmethod
+    def _whole(point: Floats, held: Bools, values: Floats) -> Floats:
+        return np.where(held, values, point)
