@@ -4,9 +4,10 @@ from pathlib import Path
 import pytest
 
 import bilevel_models as bm
+from bilevel_models import formulations
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def text(page):
@@ -26,7 +27,12 @@ def test_links_lead_somewhere(page):
         target = page.parent / path if path else page
         assert target.exists(), path
         headings = re.findall(r"^#+ (.*)", text(target), re.MULTILINE)
-        assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings], anchor
+        assert not anchor or anchor in [heading.lower().replace(" ", "-").replace("`", "") for heading in headings]
+
+
+def test_the_readme_links_to_every_page():
+    for page in PAGES[1:]:
+        assert f"({page.relative_to(ROOT).as_posix()})" in text(PAGES[0])
 
 
 def test_every_public_name_exists_and_is_listed():
@@ -34,3 +40,5 @@ def test_every_public_name_exists_and_is_listed():
     for name in bm.__all__:
         assert getattr(bm, name)
         assert f"`{name}" in listed
+    for name in formulations.__all__:
+        assert f"`formulations.{name}`" in listed
