@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import os
+from dataclasses import dataclass, field
 from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any
 
 from bilevel_models import tolerances
 from bilevel_models.errors import InputError, unknown
+
+if TYPE_CHECKING:
+    from bilevel_models.parallel.checkpoint import Checkpoint
 
 METHODS = ("auto", "milp", "branch", "cuts", "hull")
 DEFAULT_WORST_CASE_SECONDS = 5.0
@@ -22,6 +27,11 @@ class Settings:
     pessimistic: bool = False
     margin: float | None = None
     worst_case_time_limit: float | None = DEFAULT_WORST_CASE_SECONDS
+    workers: int | None = None
+    scheduler: str | None = None
+    client: Any = field(default=None, repr=False, compare=False)
+    # A path is removed when the solve ends. A `Checkpoint` is left to the caller, who has a result to write first.
+    checkpoint: str | os.PathLike[str] | Checkpoint | None = None
 
     @property
     def is_optimistic(self) -> bool:
@@ -29,6 +39,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         _check_seconds("time limit", self.time_limit)
+        check_cluster(self.workers, self.scheduler, self.client)
         _check_seconds("worst-case time limit", self.worst_case_time_limit)
         if not (isinstance(self.gap, Real) and 0 <= self.gap < 1):
             raise InputError(f"the gap is a share from 0 to below 1, such as 0.05 for 5%, not {self.gap!r}")
@@ -55,6 +66,15 @@ class Scoring:
         for name, share in (("tolerance", self.tolerance), ("tie tolerance", self.tie_tolerance)):
             if not (isinstance(share, Real) and 0 <= share <= 1):
                 raise InputError(f"the {name} is a share from 0 to 1, such as 1e-5, not {share!r}")
+
+
+def check_cluster(workers: object, scheduler: object, client: object) -> None:
+    if sum(given is not None for given in (workers, scheduler, client)) > 1:
+        raise InputError("give only one of workers, scheduler and client")
+    if workers is not None and not (isinstance(workers, Integral) and 1 <= int(workers) <= 1024):
+        raise InputError(f"the number of workers must be a whole number from 1 to 1024, not {workers!r}")
+    if scheduler is not None and not (isinstance(scheduler, str) and scheduler.strip()):
+        raise InputError(f"the scheduler is an address, such as tcp://127.0.0.1:8786, not {scheduler!r}")
 
 
 def _check_seconds(name: str, seconds: object) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
@@ -16,6 +17,7 @@ from bilevel_models.evaluation.subject import Subject
 from bilevel_models.methods import driver
 from bilevel_models.methods.progress import Progress
 from bilevel_models.mibs.writer import write_mibs
+from bilevel_models.parallel.checkpoint import Checkpoint
 from bilevel_models.problem import Problem
 from bilevel_models.reformulation.bench import Reformulation
 from bilevel_models.reformulation.encodings import Encoding
@@ -60,9 +62,14 @@ class Solvable(ABC):
         encoding: str | Encoding | None = None,
         options: Mapping[str, Any] | None = None,
         progress: bool | Callable[[Progress], None] = False,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        client: Any = None,
+        checkpoint: str | os.PathLike[str] | Checkpoint | None = None,
     ) -> Result:
         """Reformulate, solve, polish and certify; then find the worst of the replies that tie at the solution."""
         settings = Settings(solver, time_limit, gap, threads, method, pessimistic, margin, worst_case_time_limit)
+        settings = replace(settings, workers=workers, scheduler=scheduler, client=client, checkpoint=checkpoint)
         return driver.solve(lambda: self.reformulate(formulation, encoding, options), settings, progress)
 
     def evaluate(

@@ -11,8 +11,10 @@ from typing import Any
 from bilevel_models.cli import reports
 from bilevel_models.errors import InputError
 from bilevel_models.files import plain
+from bilevel_models.formulation import Formulation
 from bilevel_models.instances.writer import write_instance
 from bilevel_models.mibs.reader import beside, is_mps
+from bilevel_models.parallel.checkpoint import Checkpoint
 from bilevel_models.registry import find_formulation, load
 from bilevel_models.solvers.choice import describe
 from bilevel_models.storage import check_result_path
@@ -31,6 +33,19 @@ def solve(args: Namespace) -> Reply:
         check_result_path(args.output)
         if os.path.exists(args.output) and os.path.samefile(args.output, args.file):
             raise InputError(f"{args.output}: the result would overwrite the instance; choose another name")
+    with _checkpoint(args) as checkpoint:
+        return _solve(model, args, checkpoint)
+
+
+def _checkpoint(args: Namespace) -> Checkpoint:
+    if args.checkpoint is None:
+        return Checkpoint.by_default(args.file, args.output)
+    if args.output and os.path.realpath(args.checkpoint) == os.path.realpath(args.output):
+        raise InputError(f"{args.checkpoint}: the checkpoint and the result need different names")
+    return Checkpoint(args.checkpoint)
+
+
+def _solve(model: Formulation, args: Namespace, checkpoint: Checkpoint) -> Reply:
     result = model.solve(
         args.solver,
         time_limit=args.time_limit,
@@ -44,6 +59,9 @@ def solve(args: Namespace) -> Reply:
         encoding=args.encoding,
         options=dict(args.option),
         progress=sys.stderr.isatty(),
+        workers=args.workers,
+        scheduler=args.scheduler,
+        checkpoint=checkpoint,
     )
     record = result.to_dict()
     if args.output:
@@ -51,6 +69,7 @@ def solve(args: Namespace) -> Reply:
             result.save(args.output)
         except InputError as error:  # a full disk must not cost the answer too
             record["error"] = str(error)
+    checkpoint.close(remove=result.stop_reason != "interrupted" and "error" not in record)
     return Reply(record, reports.solved(result), succeeded=result.certified)
 
 

@@ -71,6 +71,12 @@ def build_parser() -> argparse.ArgumentParser:
     def number(sub: argparse.ArgumentParser, flag: str, metavar: str, default: float, meaning: str) -> None:
         sub.add_argument(flag, metavar=metavar, type=float, default=default, help=f"{meaning}; default %(default)g")
 
+    def parallel_flags(sub: argparse.ArgumentParser) -> None:
+        cluster = sub.add_mutually_exclusive_group()
+        cluster.add_argument("--workers", metavar="N", type=int, help="start N worker processes on this machine")
+        cluster.add_argument("--scheduler", metavar="ADDRESS", help="use the workers of a running `dask scheduler`")
+        sub.add_argument("--checkpoint", metavar="PATH", help="where finished work is kept; default: beside the output")
+
     solve = reformulating_command("solve", "solve an instance and certify the answer")
     solver_flag(solve)
     solve.add_argument("--time-limit", metavar="SECONDS", type=float, help="for the whole solve; none by default")
@@ -82,6 +88,7 @@ def build_parser() -> argparse.ArgumentParser:
     solve.add_argument("--margin", metavar="M", type=float, help="make each chosen reply win by M")
     meaning = "for finding the solution's pessimistic value afterwards; 0 skips it"
     number(solve, "--worst-case-time-limit", "SECONDS", DEFAULT_WORST_CASE_SECONDS, meaning)
+    parallel_flags(solve)
     solve.add_argument("-o", "--output", metavar="RESULT", help="save the result as .json, .nc or .xlsx")
 
     evaluate = instance_command("evaluate", "score a decision under the followers' best and worst tied replies")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -14,6 +15,7 @@ from bilevel_models.diagnosis.causes import diagnose
 from bilevel_models.methods.progress import Progress, listener
 from bilevel_models.methods.run import Finding, Run
 from bilevel_models.methods.verdict import conclude
+from bilevel_models.parallel.checkpoint import Checkpoint
 from bilevel_models.result import Result
 from bilevel_models.settings import Settings
 from bilevel_models.solvers import choice
@@ -27,18 +29,27 @@ def solve(
     reformulate: Callable[[], Reformulation], settings: Settings, progress: bool | Callable[[Progress], None]
 ) -> Result:
     """`reformulate` is called here so that building counts toward the time limit and survives Ctrl-C."""
-    with interrupts.caught() as stop, listener(progress) as on_progress:
+    given = settings.checkpoint
+    checkpoint = given if isinstance(given, Checkpoint) else Checkpoint(given)
+    is_ours = checkpoint is not given
+    with interrupts.caught() as stop, listener(progress) as on_progress, checkpoint if is_ours else nullcontext():
         adapters = choice.candidates(settings.solver)
         started = time.perf_counter()
         deadline = started + (np.inf if settings.time_limit is None else settings.time_limit)
         controls = Controls(deadline, settings.gap, settings.threads, stop=stop)
-        run = Run(settings, adapters, controls, started, on_progress, at_terminal=progress is True)
+        run = Run(
+            settings, adapters, controls, started, on_progress, at_terminal=progress is True, checkpoint=checkpoint
+        )
         r = reformulate()
         run.notices += r.notices
         finding = _find(r, run)
         if finding.status == "infeasible":
             finding = replace(finding, infeasibility=diagnose(r, run))
-        return conclude(r, finding, run)
+        run.mention_unused(finding.method)
+        result = conclude(r, finding, run)
+        if is_ours:
+            checkpoint.close(remove=result.stop_reason != "interrupted")
+        return result
 
 
 def _find(r: Reformulation, run: Run) -> Finding:

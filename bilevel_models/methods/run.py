@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import time
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,6 +16,8 @@ from bilevel_models import tolerances
 from bilevel_models.arrays import Floats
 from bilevel_models.certificate import Certificate
 from bilevel_models.methods.progress import Progress, relative_gap
+from bilevel_models.parallel.checkpoint import Checkpoint
+from bilevel_models.parallel.pool import Pool, open_pool
 from bilevel_models.settings import Settings
 from bilevel_models.solvers.base import Adapter, Controls
 
@@ -34,6 +37,26 @@ class Run:
     at_terminal: bool = False
     notices: list[str] = field(default_factory=list)
     _last_report: float = -np.inf
+    checkpoint: Checkpoint = field(default_factory=lambda: Checkpoint(None))
+    _used: set[str] = field(default_factory=set)
+
+    def open_pool(self) -> AbstractContextManager[Pool]:
+        """The workers that the user asked for, or else this process."""
+        self._used.add("workers")
+        return open_pool(self.settings.workers, self.settings.scheduler, self.settings.client)
+
+    def open_checkpoint(self, inputs: Any) -> Checkpoint:
+        """What an earlier run on these inputs finished. Call it once; it is closed and removed for the method."""
+        self._used.add("checkpoint")
+        self.checkpoint.open(inputs)
+        return self.checkpoint
+
+    def mention_unused(self, method: str) -> None:
+        settings = self.settings
+        if "workers" not in self._used and (settings.workers or settings.scheduler or settings.client is not None):
+            self.notify(f"the method {method!r} runs in one process, so no workers were used")
+        if "checkpoint" not in self._used and self.checkpoint.path and not self.checkpoint.is_default:
+            self.notify(f"the method {method!r} cannot resume, so no checkpoint was kept")
 
     def notify(self, notice: str) -> None:
         if notice not in self.notices:

@@ -1,0 +1,71 @@
+"""Runs independent tasks in this process, on a local cluster, or on the user's."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib.util import find_spec
+from typing import Any, TypeVar
+
+from bilevel_models.errors import InputError
+from bilevel_models.settings import check_cluster
+
+Key = TypeVar("Key", bound=Hashable)
+
+
+@dataclass(frozen=True, eq=False)
+class Shared:
+    """As one of a task's arguments, it arrives as its value. Workers keep their copy while the handle lives."""
+
+    value: Any
+
+
+class Pool:
+    """Runs tasks in this process, one after another."""
+
+    @property
+    def size(self) -> int:
+        """How many tasks run at once."""
+        return 1
+
+    def share(self, value: Any) -> Shared:
+        """Send a value to each worker once, not with every task. Tasks must not change it."""
+        return Shared(value)
+
+    def run(
+        self, function: Callable[..., Any], tasks: Mapping[Key, Sequence[Any]], stop: threading.Event | None = None
+    ) -> Iterator[tuple[Key, Any]]:
+        """Yield each key with `function(*arguments)`, or with the exception that it raised, as tasks finish.
+
+        Once `stop` is set no task starts, and those on workers are abandoned. On a cluster a task costs about 20 ms
+        beyond its work, so small jobs should go in batches.
+        """
+        for key, arguments in tasks.items():
+            if stop is not None and stop.is_set():
+                return
+            try:
+                outcome = function(*(given.value if isinstance(given, Shared) else given for given in arguments))
+            except Exception as error:
+                outcome = error
+            yield key, outcome
+
+
+@contextmanager
+def open_pool(workers: int | None = None, scheduler: str | None = None, client: Any = None) -> Iterator[Pool]:
+    """Start that many local workers, join a scheduler, or use a Client and leave it open. With none, stay here."""
+    check_cluster(workers, scheduler, client)
+    if workers is None and scheduler is None and client is None:
+        yield Pool()
+        return
+    if find_spec("distributed") is None:
+        raise InputError('workers and schedulers need dask.distributed: pip install "bilevel-models[dask]"')
+    from bilevel_models.parallel import clusters
+
+    if workers is not None:
+        opened = clusters.started(workers)
+    else:
+        opened = clusters.borrowed(client) if scheduler is None else clusters.joined(scheduler)
+    with opened as pool:
+        yield pool

@@ -1,0 +1,43 @@
+"""The program of a local worker: `python -m bilevel_models.parallel.worker SCHEDULER FOLDER`."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import os
+import signal
+import sys
+import threading
+
+LOOPBACK = "127.0.0.1"
+
+
+def _exit_with_parent() -> None:
+    """The parent holds the other end of standard input, which closes however it dies."""
+    while os.read(0, 1):
+        pass
+    os._exit(0)
+
+
+async def _serve(scheduler: str, folder: str) -> None:
+    import dask
+    from distributed import Worker
+
+    logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
+    dask.config.set({"distributed.worker.http.routes": [], "distributed.worker.profile.enabled": False})
+    async with Worker(
+        scheduler,
+        nthreads=1,
+        host=LOOPBACK,
+        dashboard_address=f"{LOOPBACK}:0",
+        local_directory=folder,
+        memory_limit=0,
+    ) as worker:
+        await worker.finished()
+
+
+if __name__ == "__main__":
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    asyncio.run(_serve(*sys.argv[1:]))
+    os._exit(0)  # without waiting for a solver
