@@ -10,12 +10,13 @@ from scipy import sparse
 from bilevel_models import tolerances
 from bilevel_models.arrays import Bools, Floats
 from bilevel_models.errors import SolverError
-from bilevel_models.evaluation.programs import Programs, WarmLp, with_rows
+from bilevel_models.evaluation.programs import Programs, with_rows
 from bilevel_models.evaluation.scorer import NoReply
 from bilevel_models.milp import Milp
 from bilevel_models.problem import NO_BLOCK, Problem
 from bilevel_models.scaling import Units, scaled_costs, scaled_rows
 from bilevel_models.solvers.base import Controls, Status
+from bilevel_models.solvers.warm import WarmLp
 
 # A reduced cost this many tie tolerances above all the costs of its block is no tie, whatever its edge.
 _LONGEST_EDGE = 1e4
@@ -60,9 +61,9 @@ class Followers:
             integers = np.flatnonzero(milp.integer)
             lp = milp.relaxed().with_fixed(integers, self._best_reply(milp)[integers])
         warm = self._programs.warm(lp)
-        reply = warm.solve(lp).point
+        reply = warm.optimum_of(lp).point
         if reply is None and (reply := self._best_reply(lp)) is not None:
-            reply = warm.solve(lp).point
+            reply = warm.optimum_of(lp).point
         if reply is None:
             raise SolverError("highs failed on the followers' problem while scoring")
 

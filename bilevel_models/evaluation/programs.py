@@ -4,41 +4,23 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import highspy
 import numpy as np
 from scipy import sparse
 
 from bilevel_models import tolerances
 from bilevel_models.errors import SolverError
 from bilevel_models.milp import Milp
-from bilevel_models.solvers import highs
 from bilevel_models.solvers.base import Adapter, Controls, Outcome, Status
 from bilevel_models.solvers.choice import choose
 from bilevel_models.solvers.lp import solve_lp
+from bilevel_models.solvers.warm import WarmLp
 
 _KEPT_MATRICES = 8
 
 
-class WarmLp:
-    """LPs with one matrix, each solved from the basis of the last."""
-
-    def __init__(self, milp: Milp) -> None:
-        options = highs.parameters(Controls(tolerance=tolerances.LP, presolve=False))
-        self.matrix = milp.matrix
-        self.highs = highs.load(milp.relaxed(), options | {"dual_feasibility_tolerance": tolerances.ZERO})
-        self._columns, self._rows = np.arange(milp.width, dtype=np.int32), np.arange(milp.height, dtype=np.int32)
-
-    def solve(self, milp: Milp) -> Outcome:
-        """Gives FAILED for anything but an optimum: a run from an old basis is not trusted with other verdicts."""
-        self.highs.changeColsCost(milp.width, self._columns, milp.cost)
-        self.highs.changeColsBounds(milp.width, self._columns, milp.lower, milp.upper)
-        self.highs.changeRowsBounds(milp.height, self._rows, milp.row_lower, milp.row_upper)
-        self.highs.run()
-        if self.highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            self.highs.clearSolver()
-            return Outcome(Status.FAILED)
-        point = np.array(self.highs.getSolution().col_value)
-        return Outcome(Status.OPTIMAL, point, milp.value(point))
+def precise_lp(milp: Milp) -> WarmLp:
+    """Ties are read from its reduced costs, so they must be as exact as HiGHS can make them."""
+    return WarmLp(milp, dual_feasibility_tolerance=tolerances.ZERO)
 
 
 class Programs:
@@ -63,14 +45,14 @@ class Programs:
 
     def warm(self, milp: Milp) -> WarmLp:
         """The LP that holds this very matrix object."""
-        lp = self._warm.pop(id(milp.matrix), None) or WarmLp(milp)
+        lp = self._warm.pop(id(milp.matrix), None) or precise_lp(milp)
         self._warm[id(milp.matrix)] = lp
         if len(self._warm) > _KEPT_MATRICES:
             del self._warm[next(iter(self._warm))]
         return lp
 
     def _solve_lp(self, milp: Milp) -> Outcome:
-        outcome = self.warm(milp).solve(milp)
+        outcome = self.warm(milp).optimum_of(milp)
         if outcome.status is Status.FAILED:
             outcome = solve_lp(milp)
         if outcome.status is Status.FAILED:

@@ -11,7 +11,7 @@ from bilevel_models import tolerances
 from bilevel_models.arrays import Bools, Floats
 from bilevel_models.linked.block import Block
 from bilevel_models.linked.forms import common_step
-from bilevel_models.linked.warm import WarmLp
+from bilevel_models.linked.warm import BoxLp
 from bilevel_models.milp import Milp
 from bilevel_models.solvers.base import Controls, Outcome, Status
 from bilevel_models.solvers.lp import solve_lp
@@ -24,7 +24,7 @@ class Oracle:
     def __init__(self, block: Block, solve_milp: Callable[[Milp], Outcome], controls: Controls) -> None:
         self._block = block
         self._solve_milp = solve_milp
-        self._lp = WarmLp(block.problem(block.fixed_cost, block.level), controls)
+        self._lp = BoxLp(block.problem(block.fixed_cost, block.level), controls)
         self._known: dict[bytes, Outcome] = {}
         paid = block.fixed_cost != 0
         is_whole = block.integer[paid].all() and not len(block.prices)
@@ -73,7 +73,7 @@ class Oracle:
             if not stack:
                 return best
             lower, upper, _ = stack.pop()
-            outcome = self._lp.run(lower, upper)
+            outcome = self._lp.within(lower, upper)
             if outcome.status not in (Status.OPTIMAL, Status.INFEASIBLE):
                 return outcome
             if outcome.point is None or outcome.bound > best.bound - self._least_gain:
@@ -91,7 +91,7 @@ class Oracle:
 
     def _completed(self, reply: Floats) -> Floats | None:
         block, whole = self._block, np.round(reply) + 0.0
-        return self._lp.run(*(np.where(block.integer, whole, end) for end in (block.lower, block.upper))).point
+        return self._lp.within(*(np.where(block.integer, whole, end) for end in (block.lower, block.upper))).point
 
     def _ray(self, cost: Floats) -> Floats | None:
         block = self._block

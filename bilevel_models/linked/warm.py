@@ -1,4 +1,4 @@
-"""One LP in HiGHS that is solved again and again under other bounds, each time from the last basis."""
+"""The warm LPs of the tree and of the followers, which are solved under one set of bounds after another."""
 
 from __future__ import annotations
 
@@ -11,48 +11,38 @@ from bilevel_models import tolerances
 from bilevel_models.arrays import Bools, Floats
 from bilevel_models.linked.region import Region
 from bilevel_models.milp import Milp
-from bilevel_models.solvers import highs
 from bilevel_models.solvers.base import Controls, Outcome, Status
 from bilevel_models.solvers.lp import solve_lp
+from bilevel_models.solvers.warm import WarmLp
 
 _IDLE_ROWS = 20
 
 
-class WarmLp:
+class BoxLp(WarmLp):
     def __init__(self, milp: Milp, controls: Controls) -> None:
-        options = highs.parameters(Controls(controls.deadline, tolerance=tolerances.LP, presolve=False))
-        self._highs = highs.load(_unlimited(milp), options)
-        self._columns = np.arange(milp.width, dtype=np.int32)
+        super().__init__(_unlimited(milp), controls.deadline)
 
-    def set_cost(self, cost: Floats) -> None:
-        self._highs.changeColsCost(len(cost), self._columns, cost)
-
-    def set_rows(self, lower: Floats, upper: Floats) -> None:
-        self._highs.changeRowsBounds(len(lower), np.arange(len(lower), dtype=np.int32), lower, upper)
-
-    def run(self, lower: Floats, upper: Floats) -> Outcome:
+    def within(self, lower: Floats, upper: Floats) -> Outcome:
         """Solve within these bounds on the columns. UNBOUNDED may also mean infeasible."""
-        self._highs.changeColsBounds(len(lower), self._columns, lower, upper)
-        self._highs.run()
-        status = highs.STATUSES.get(self._highs.getModelStatus().name, Status.FAILED)
+        self.set_bounds(lower, upper)
+        status = self.run()
         if status is Status.FAILED:
-            self._highs.clearSolver()
-            self._highs.run()
-            status = highs.STATUSES.get(self._highs.getModelStatus().name, Status.FAILED)
+            self.highs.clearSolver()
+            status = self.run()
         if status is not Status.OPTIMAL:
             return Outcome(status, bound=np.inf if status is Status.INFEASIBLE else -np.inf)
-        self._solution = self._highs.getSolution()
+        self._solution = self.highs.getSolution()
         point = np.minimum(np.maximum(self._solution.col_value, lower), upper)
-        return Outcome(status, point, self._highs.getObjectiveValue())
+        return Outcome(status, point, self.highs.getObjectiveValue())
 
     def basic(self) -> tuple[Bools, Bools]:
         """Which columns, and which rows, were basic at the last optimum."""
-        basis, basic = self._highs.getBasis(), highspy.HighsBasisStatus.kBasic
+        basis, basic = self.highs.getBasis(), highspy.HighsBasisStatus.kBasic
         columns, rows = (np.array([s == basic for s in part], bool) for part in (basis.col_status, basis.row_status))
         return columns, rows
 
 
-class RegionLp(WarmLp):
+class RegionLp(BoxLp):
     """The LP relaxation of one region after another. It holds a row for each further form that was used of late."""
 
     def __init__(self, milp: Milp, controls: Controls) -> None:
@@ -70,7 +60,7 @@ class RegionLp(WarmLp):
             return Outcome(Status.INFEASIBLE, bound=np.inf)
         lower = np.minimum(lower, upper)
         self.set_rows(lower[width:], upper[width:])
-        outcome = self.run(lower[:width], upper[:width])
+        outcome = self.within(lower[:width], upper[:width])
         self._is_warm = outcome.status not in (Status.FAILED, Status.UNBOUNDED)
         return outcome if self._is_warm else solve_lp(region.as_milp())
 
@@ -81,16 +71,16 @@ class RegionLp(WarmLp):
     def _hold(self, region: Region) -> None:
         if len(self._held) > 2 * len(region.others) + _IDLE_ROWS:
             idle = [self._height + k for k, form in enumerate(self._held) if form not in region.others]
-            self._highs.deleteRows(len(idle), np.array(idle, dtype=np.int32))
+            self.highs.deleteRows(len(idle), np.array(idle, dtype=np.int32))
             self._held = {form: None for form in self._held if form in region.others}
         for form in region.others:
             if form not in self._held:
                 columns, factors = region.forms.terms(form)
-                self._highs.addRow(-np.inf, np.inf, len(columns), columns, factors)
+                self.highs.addRow(-np.inf, np.inf, len(columns), columns, factors)
                 self._held[form] = None
 
 
 def _unlimited(milp: Milp) -> Milp:
     """Bounds are set before each run, and HiGHS would refuse to load some that cross."""
     columns, rows = np.full(milp.width, np.inf), np.full(milp.height, np.inf)
-    return replace(milp.relaxed(), lower=-columns, upper=columns, row_lower=-rows, row_upper=rows)
+    return replace(milp, lower=-columns, upper=columns, row_lower=-rows, row_upper=rows)

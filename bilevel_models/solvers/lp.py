@@ -11,6 +11,7 @@ from bilevel_models.arrays import Floats
 from bilevel_models.milp import Milp
 from bilevel_models.solvers import highs
 from bilevel_models.solvers.base import Controls, Outcome, Status
+from bilevel_models.solvers.warm import WarmLp
 
 _PRIMAL_SIMPLEX = 4
 
@@ -48,29 +49,18 @@ def falling_ray(milp: Milp) -> Floats:
     return ray if ray is not None and cone.value(ray) < -tolerances.LP else np.zeros(milp.width)
 
 
-class Extremes:
-    """Maximises one linear function after another over the same polyhedron, each from the last basis."""
+class Extremes(WarmLp):
+    """Maximises one linear function after another over the same polyhedron."""
 
     def __init__(self, milp: Milp) -> None:
-        options = highs.parameters(Controls(tolerance=tolerances.LP, presolve=False))
-        region = replace(milp.relaxed(), cost=np.zeros(milp.width), offset=0.0)
-        self._highs = highs.load(region, options | {"simplex_strategy": _PRIMAL_SIMPLEX})
-        self._columns = np.arange(milp.width, dtype=np.int32)
+        super().__init__(replace(milp, cost=np.zeros(milp.width), offset=0.0), simplex_strategy=_PRIMAL_SIMPLEX)
 
     def maximum(self, direction: Floats) -> float:
         """Infinite unless the LP ends optimal."""
-        self._highs.changeColsCost(len(self._columns), self._columns, -direction)
-        self._highs.run()
-        if highs.STATUSES.get(self._highs.getModelStatus().name) is not Status.OPTIMAL:
-            return np.inf
-        return float(-self._highs.getInfo().objective_function_value)
+        self.set_cost(-direction)
+        return float(-self.highs.getObjectiveValue()) if self.run() is Status.OPTIMAL else np.inf
 
     @property
     def is_empty(self) -> bool:
         """Whether the last LP found the polyhedron empty."""
-        return highs.STATUSES.get(self._highs.getModelStatus().name) is Status.INFEASIBLE
-
-    @property
-    def point(self) -> Floats:
-        """Where the last maximum lies."""
-        return np.array(self._highs.getSolution().col_value)
+        return self.status is Status.INFEASIBLE
