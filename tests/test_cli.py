@@ -163,6 +163,26 @@ def test_an_installed_class_and_encoding_get_every_command(tmp_path, day):
     assert b"were dropped" in run.stderr
 
 
+def test_reports_of_integer_followers(tmp_path, capfd):
+    def report(*arguments):
+        main([*map(str, arguments)])
+        return capfd.readouterr().out
+
+    path = tmp_path / "shop.json"
+    report("generate", "retailer", "--set", "groups=2", "--set", "appliances=2", "--set", "slots=24", "-o", path)
+    solved = report("solve", path, "--pessimistic", "-o", tmp_path / "result.json")
+    assert "groups.g1.profit" in solved and "{" not in solved
+
+    # The printed tariff must keep the worst case that is claimed for it.
+    printed = next(line for line in solved.splitlines() if line.startswith("price")).split()[1:]
+    score = bm.load(path).evaluate({"price": [float(price) for price in printed]})
+    assert score.pessimistic == pytest.approx(bm.load_result(tmp_path / "result.json").objective)
+
+    assert "win by the margin 1e+06" in report("solve", path, "--margin", "1e6")
+    explained = report("explain", path)
+    assert "1 row\n" in explained and "slack M" not in explained
+
+
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_progress_shows_at_a_terminal_and_ctrl_c_returns_the_best_point(hard, solver):

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import textwrap
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from bilevel_models.evaluation.record import Evaluation
 from bilevel_models.result import Result
 
 _LONGEST_VECTOR = 96
+# A decision that wins a tie by a hair would be back on the tie at the usual seven digits.
+_DIGITS_NEAR_A_TIE = 12
 _WHY = {
     "time_limit": "stopped at the time limit",
     "interrupted": "stopped by Ctrl-C",
@@ -24,6 +27,8 @@ _WHY = {
 def solved(result: Result) -> str:
     settings = result.settings
     why = f" ({_WHY[result.stop_reason]})" if result.stop_reason in _WHY else ""
+    if result.status == "unattained":
+        why = " (the bound is approached, but no decision reaches it)"
     ran = f"{result.solver}; formulation {settings['formulation']}, encoding {settings['encoding']}"
     head = [("status", result.status + why)]
     if result.infeasibility:
@@ -37,8 +42,17 @@ def solved(result: Result) -> str:
             ("pessimistic", _extreme(result.pessimistic, result.pessimistic_bracket, result.pessimistic_reason)),
         ]
     head += [("solver", f"{ran}, method {settings['method']}"), ("seconds", f"{result.seconds:.2f}")]
-    metrics = _table((name, _number(value)) for name, value in result.metrics.items())
-    return "\n\n".join(part for part in (_table(head), metrics, _vectors(result.solution)) if part)
+    is_near_a_tie = result.status == "unattained" or settings.get("pessimistic")
+    vectors = _vectors(result.solution, _DIGITS_NEAR_A_TIE if is_near_a_tie else 7)
+    return "\n\n".join(part for part in (_table(head), _table(_figures(result.metrics)), vectors) if part)
+
+
+def _figures(metrics: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for name, value in metrics.items():
+        if isinstance(value, dict):
+            yield from _figures(value, f"{prefix}{name}.")
+        else:
+            yield f"{prefix}{name}", _number(value)
 
 
 def evaluated(e: Evaluation) -> str:
@@ -55,13 +69,17 @@ def evaluated(e: Evaluation) -> str:
             ("bilevel feasible", "yes" if e.bilevel_feasible else f"no: {e.bilevel_infeasible_reason}"),
         ]
     head.append(("seconds", f"{e.seconds:.2f}, and {e.worst_case_seconds:.2f} for the worst case"))
-    differing = e.worst[[name for name in e.worst if name not in e.best or not e.worst[name].equals(e.best[name])]]
+    differing = e.worst[[name for name in e.worst if name not in e.best or _differ(e.worst[name], e.best[name])]]
     replies = [
         f"{title}\n{lines}"
         for title, dataset in (("With the best reply", e.best), ("With the worst reply", differing))
         if (lines := _vectors(dataset))
     ]
     return "\n\n".join([_table(head), *replies])
+
+
+def _differ(one: xr.DataArray, other: xr.DataArray) -> bool:
+    return not np.allclose(one, other, rtol=1e-9, atol=0, equal_nan=True)
 
 
 def _extreme(value: float | None, bracket: list[float | None] | None, reason: str | None) -> str:
@@ -72,17 +90,17 @@ def _extreme(value: float | None, bracket: list[float | None] | None, reason: st
     return f"{span if low or high else 'unknown'} (the search did not finish)"
 
 
-def _vectors(dataset: xr.Dataset) -> str:
+def _vectors(dataset: xr.Dataset, digits: int = 7) -> str:
     return "\n".join(
-        textwrap.fill(_entries(array), 100, initial_indent=f"{name}  ", subsequent_indent="  ")
+        textwrap.fill(_entries(array, digits), 100, initial_indent=f"{name}  ", subsequent_indent="  ")
         for name, array in dataset.items()
         if array.ndim == 1 and array.size <= _LONGEST_VECTOR
     )
 
 
-def _entries(array: xr.DataArray) -> str:
+def _entries(array: xr.DataArray, digits: int) -> str:
     """Entries that have names, such as the columns of an MPS file, are shown with them."""
-    entries = zip(array.get_index(array.dims[0]), map(_number, array.values), strict=True)
+    entries = zip(array.get_index(array.dims[0]), (_number(value, digits) for value in array.values), strict=True)
     return " ".join(f"{label}={value}" if isinstance(label, str) else value for label, value in entries)
 
 
@@ -106,11 +124,15 @@ def exported_bilevel(record: dict[str, Any]) -> str:
 def explained(record: dict[str, Any], every_pair: bool) -> str:
     sizes = record["sizes"]
     head = [
-        ("leader", f"{sizes['leader_variables']} variables, {sizes['leader_rows']} rows"),
+        ("leader", _counts(variable=sizes["leader_variables"], row=sizes["leader_rows"])),
         (
             "followers",
-            f"{sizes['follower_variables']} variables, {sizes['follower_rows']} rows, "
-            f"{sizes['follower_blocks']} independent blocks, {sizes['pairs']} pairs",
+            _counts(
+                variable=sizes["follower_variables"],
+                row=sizes["follower_rows"],
+                block=sizes["follower_blocks"],
+                pair=sizes["pairs"],
+            ),
         ),
         ("MILP", f"{_size(sizes)}; formulation {record['formulation']}, encoding {record['encoding']}"),
         *(("root bound", f"{_number(bound, 10)} ({preset})") for preset, bound in record["root_bounds"].items()),
@@ -131,7 +153,7 @@ def explained(record: dict[str, Any], every_pair: bool) -> str:
         for (name, treatment, slack_why, dual_why), pairs in groups.items()
     ]
     titles = ("pair", "count", "treatment", "slack M", "reason", "dual M", "reason")
-    return f"{_table(head)}\n\n{_table([titles, *rows])}"
+    return f"{_table(head)}\n\n{_table([titles, *rows])}" if rows else _table(head)
 
 
 def solvers(entries: list[dict[str, Any]]) -> str:
@@ -146,6 +168,10 @@ def solvers(entries: list[dict[str, Any]]) -> str:
         for entry in entries
     ]
     return _table([("solver", "version", *abilities, "licence"), *rows])
+
+
+def _counts(**counts: int) -> str:
+    return ", ".join(f"{count} {noun}{'s' * (count != 1)}" for noun, count in counts.items())
 
 
 def _size(sizes: dict[str, Any]) -> str:

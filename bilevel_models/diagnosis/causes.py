@@ -37,6 +37,7 @@ class _Diagnosis:
         self._problem = problem = r._problem
         self._requirements = Requirements(problem, controls)
         self._trials = Trials(r._reformulation_of, run, controls)
+        self._settings = run.settings
         self._verdict_is_on_statement = run.settings.is_optimistic and not r._additions.records
 
         self._is_linear = ~np.isin(np.arange(len(problem.row_owner)), problem.rows.products.row)
@@ -105,16 +106,20 @@ class _Diagnosis:
         if verdict is None:
             return self._unknown()
         if not verdict:
-            return self._unknown(
-                "the model as stated has a certified solution, so a pessimistic or margin setting, or an addition "
-                "that was declared valid, rules it out"
-            )
+            return self._unknown(f"the model as stated has a certified solution, but {self._obstacle()}")
         kept, is_irreducible = self._trials.conflict(self._problem, [self._on_decision, self._on_reply])
         if not kept.any():
             return self._unknown("all constraints can be met, yet the solver finds no optimal reply to any decision")
         labels = labels_of(self._problem.constraints, kept)
         message = f"all constraints can be met, but no decision with an optimal reply meets {_listed(labels)}"
         return _record("optimality", message, labels, is_irreducible)
+
+    def _obstacle(self) -> str:
+        if self._settings.margin is not None:
+            return f"none whose replies win by the margin {self._settings.margin:g} and all meet the leader's rows"
+        if self._settings.pessimistic:
+            return "none whose tied replies all meet the leader's rows"
+        return "an addition that was declared valid rules it out"
 
     def _labelled(self, rows: Bools, is_irreducible: bool) -> tuple[list[str], bool]:
         return labels_of(self._problem.constraints, rows), is_irreducible
