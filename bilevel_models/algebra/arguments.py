@@ -24,6 +24,7 @@ NO_TRUTH_VALUE = (
     "a constraint is neither true nor false: `a <= x <= b` and `and` would keep one side only, so add two constraints"
 )
 _PART = "_part"
+_LINEAR = (linopy.Variable, linopy.LinearExpression)
 _MOVES = {"shift", "reindex", "reindex_like"}
 _SENSES = {"ge": 1, "le": -1, "eq": 0}
 
@@ -73,6 +74,10 @@ def call(name: str, method: Callable[..., Any], target: Any, args: list[Any], kw
         raise ModelError("diff takes n=1 only; write `x - x.shift(t=n)` for a lag, or call it twice")
     elif name in ("__pow__", "pow") and isinstance(target, linopy.LinearExpression) and args == [2]:
         return call("__mul__", linopy.LinearExpression.__mul__, target, [target], {})
+    elif name in ("__matmul__", "dot") and args and all(isinstance(side, _LINEAR) for side in (target, *args)):
+        product = call("__mul__", linopy.LinearExpression.__mul__, _as_expression(target), args, {})
+        shared = [dim for dim in _as_expression(target).const.dims if dim in _as_expression(args[0]).const.dims]
+        return product.sum(shared) if shared else product
     result = method(target, *args, **kwargs)
     if result is NotImplemented and name == "__mul__" and isinstance(args[0], linopy.LinearExpression):
         # linopy multiplies by a sum only when that sum stands on the left.

@@ -61,7 +61,9 @@ class CutSearch(Search):
         cuts, corrected = self._broken_cuts(raw, tolerances.MILP)
         self._add(cuts)
         for point in (raw, corrected) if (corrected != raw).any() else (raw,):
-            super().offer(self._settled(point))
+            settled = self._settled(point)
+            super().offer(settled)
+            self._add_tangents(point, settled)
 
     def _settled(self, point: Floats) -> Floats | None:
         """With the integers fixed, move the rest to its best until no cut is broken."""

@@ -35,6 +35,8 @@ if TYPE_CHECKING:
 _METHOD = "worst_case"
 # Once the gap is closed, more nodes can only tell `optimal` from `unattained`.
 _NODES_FOR_THE_STATUS = 100
+# Any dual that an LP can tell from 0 must count as a price, or its decision would lie in no branch.
+_LEAST_PRICE = tolerances.LP
 
 
 @dataclass(frozen=True, order=True)
@@ -106,7 +108,7 @@ class _Tree:
 
     def _children(self, node: _Node) -> list[_Node]:
         conditions, ledger, search = self._conditions, self._ledger, self._search
-        if self._lead(self._within(conditions.exact, node), node.state == PRICED)[0] < tolerances.CLEAR_LEAD:
+        if self._lead(self._within(conditions.exact, node), node.state == PRICED)[0] < _LEAST_PRICE:
             return []
         outcome = search.run_doubting_infeasibility(
             self._within(conditions.relaxation, node), tolerance=tolerances.MILP_TIGHT, gap=0.0
@@ -190,7 +192,7 @@ class _Tree:
                 point = solve_lp(self._conditions.with_leads(lp, unknown, shared=False)).point
                 if point is None:
                     return None
-                is_positive = point[lp.width :] >= tolerances.CLEAR_LEAD
+                is_positive = point[lp.width :] >= _LEAST_PRICE
                 unknown[unknown.copy()] = ~is_positive
                 if not (is_positive.any() and unknown.any()):
                     break

@@ -38,6 +38,7 @@ class Nonlinear:
     treated: dict[str, list[str]] = field(default_factory=dict)
     column_labels: list[str] = field(default_factory=list)
     row_labels: list[str] = field(default_factory=list)
+    column_unit: Floats = field(default_factory=lambda: np.zeros(0))
 
     def __bool__(self) -> bool:
         return bool(len(self.squares) or len(self.products))
@@ -114,7 +115,8 @@ def with_leader_products(kkt: Kkt, box: Box, base: Milp) -> tuple[Milp, Nonlinea
     labels = [f"{name}[{k}]" for name in ("root", "square") for k in range(count)]
     labels += [f"product.{kkt.product_label(*pair)}" for pair in zip(first, second, strict=True)]
     rows = [f"product_row[{k}]" for k in range(milp.height - base.height)]
-    return milp, replace(nonlinear, column_labels=labels, row_labels=rows)
+    unit = np.append(np.ones(2 * count), kkt.column_unit[first] * kkt.column_unit[second])
+    return milp, replace(nonlinear, column_labels=labels, row_labels=rows, column_unit=unit)
 
 
 def plane(width: int, products: Ints, at_first: Floats, at_second: Floats) -> tuple[sparse.csr_array, Floats]:

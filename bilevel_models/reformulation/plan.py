@@ -112,6 +112,7 @@ def assemble(kkt: Kkt, box: Box, additions: Additions, encoding: Encoding, unifo
         treatment[members[(treatment[members] == BRANCHING) & ~in_rows[members]]] = IMPLIED
 
     base, nonlinear = with_leader_products(kkt, box, base)
+    column_unit = np.append(column_unit, nonlinear.column_unit)
     draft = Draft(kkt, base)
     slack_m, dual_m = (np.where(m > 0, np.maximum(m, tolerances.SMALLEST_M), 0.0) for m in (slack_max, dual_max))
     every = Pairs(draft, np.arange(len(conditions)), slack_m, dual_m, in_rows)

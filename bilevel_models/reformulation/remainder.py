@@ -17,7 +17,8 @@ from bilevel_models.milp import Milp
 from bilevel_models.reformulation.box import Box
 from bilevel_models.reformulation.identities import Identities
 from bilevel_models.reformulation.kkt import Kkt
-from bilevel_models.solvers.lp import Extremes
+from bilevel_models.solvers.base import Status
+from bilevel_models.solvers.lp import Extremes, solve_lp
 
 _DEPTHS = (0, 1, 2)
 # An LP's value is exact only to its tolerances, so it is moved outward by this share.
@@ -56,7 +57,12 @@ class Factors:
             self._extremes = extremes = self._extremes or Extremes(self.region)
             axis, self._tried[column] = 1.0 * (np.arange(self.region.width) == column), True
             low, high = (extremes.maximum(sign * axis) for sign in (-1, 1))
-            if self._is_empty or extremes.is_empty:  # the solver will find that too, whatever the range
+            if extremes.is_empty and not self._is_empty:
+                # A false verdict would pin the factor to 0, so it must be repeated from scratch.
+                self._is_empty = solve_lp(self.region).status is Status.INFEASIBLE
+                if not self._is_empty:
+                    continue
+            if self._is_empty:  # the solver will find that too, whatever the range
                 self.low[column] = self.high[column] = 0
                 continue
             self.low[column] = max(self.low[column], -low - _MARGIN * (abs(low) + 1))
@@ -87,7 +93,8 @@ def least_remainder(kkt: Kkt, factors: Factors) -> Remainder:
             return remainder
     first, second = found[0].nonconvex.coords
     k = int(np.argmax(np.maximum(factors.reach(first), factors.reach(second))))
-    loose = max(first[k], second[k], key=lambda column: float(factors.reach(column)))
+    pair = np.array([first[k], second[k]])
+    loose = int(pair[np.argmax(factors.reach(pair))])
     raise ModelError(
         f"the product {kkt.product_label(first[k], second[k])} in the leader's objective is not convex and does not "
         f"cancel, so it takes a global solve, for which {kkt.column_label(loose)} needs bounds of a usable size"

@@ -39,7 +39,7 @@ class WorstReply:
         self._by_decision, self._harm = sparse.diags_array(scale) @ by_decision, scale * harm
         self._by_spite = conditions.matrix[:, own].T
         self.relaxation, self.exact = self._with_spites(plan.milp), self._with_spites(plan.base)
-        self.cost_size: Floats = np.append(kkt.costs.largest_by_block(problem.blocks), 0.0)[conditions.block]
+        self._ample_lead = max(0.01 * kkt.costs.largest_by_block(problem.blocks).max(initial=0), 1e-4)
 
     def spites(self, point: Floats) -> Floats:
         return point[len(point) - len(self.is_pair) :]
@@ -56,18 +56,18 @@ class WorstReply:
         return replace(milp, lower=lower, upper=upper)
 
     def with_leads(self, lp: Milp, pairs: Bools, *, shared: bool) -> Milp:
-        """Maximise new columns below these duals, as shares of their block's costs: one for all, or one each."""
+        """Maximise new columns below these duals: one for all, or one each."""
         duals, count = self._plan.kkt.duals[pairs], 1 if shared else int(pairs.sum())
         grown, rows = lp.with_columns(count), np.arange(len(duals))
         places = (np.tile(rows, 2), np.append(duals, lp.width + rows * (not shared)))
-        values = np.append(np.ones(len(duals)), -np.maximum(self.cost_size[pairs], 1e-4))
+        values = np.repeat([1.0, -1.0], len(duals))
         grown = grown.with_rows(sparse.csr_array((values, places), shape=(len(duals), grown.width)), 0, np.inf)
         return replace(
             grown,
             cost=np.append(np.zeros(lp.width), -np.ones(count)),
             offset=0.0,
             lower=np.append(lp.lower, np.zeros(count)),
-            upper=np.append(lp.upper, np.full(count, 0.01)),
+            upper=np.append(lp.upper, np.full(count, self._ample_lead)),
         )
 
     def _with_spites(self, milp: Milp) -> Milp:
