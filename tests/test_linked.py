@@ -328,3 +328,14 @@ def test_evaluate_agrees_with_enumeration(kind):
     for decision in tiny.choices("leader")[:5]:
         value = value_at(tiny, decision)
         assert model.evaluate(decision).optimistic == (None if value == inf else pytest.approx(float(value)))
+
+
+def test_a_quadratic_leader_is_scored():
+    m, follower, x, y = pair()
+    follower.add_constraints(y >= x)
+    follower.minimize(y)
+    m.leader.minimize((x - 3) ** 2 + (y - 1) ** 2)
+
+    result, score = m.solve("highs"), m.evaluate({"x": 4})
+    assert (result.objective, result.pessimistic) == pytest.approx((2, 2))
+    assert (score.optimistic, score.pessimistic) == pytest.approx((10, 10))

@@ -10,7 +10,7 @@ from bilevel_models.arrays import Floats, Ints
 from bilevel_models.curves import Curves
 from bilevel_models.integer.menus import distinct_rows
 from bilevel_models.integer.statement import one_hot_groups, reply_ranges
-from bilevel_models.problem import Problem
+from bilevel_models.problem import Problem, widened
 
 
 def tangents(curves: Curves, of: Ints, at: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
@@ -28,11 +28,11 @@ class Loads:
     def __init__(self, problem: Problem) -> None:
         curves, (low, high) = problem.leader.curves, reply_ranges(problem)
         self._base, self._low, self._high = curves.base, low, high
-        groups, matrix = one_hot_groups(problem), curves.matrix.tocsc()
+        groups, matrix = one_hot_groups(problem), widened(curves.matrix, problem.width).tocsc()
         self._by_group = [matrix[:, group].toarray() for group in groups]
         alone = np.ones(problem.width)
         alone[np.concatenate([np.zeros(0, dtype=int), *groups])] = 0
-        self._alone = (curves.matrix @ sparse.diags_array(alone)).tocsr()
+        self._alone = (matrix @ sparse.diags_array(alone)).tocsr()
         self._alone.eliminate_zeros()
         rising, falling = self._alone.maximum(0), self._alone.minimum(0)
         self.low = curves.base + rising @ low + falling @ high + sum(part.min(axis=1) for part in self._by_group)
