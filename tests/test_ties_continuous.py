@@ -41,17 +41,20 @@ def test_a_margin_undercuts_the_rival_by_that_much(solver):
     assert result.solution.price[1] >= 10 - 1e-9
 
 
-def test_the_worst_case_is_optimal_once_it_meets_the_optimistic_bound():
+def test_the_worst_case_approaches_the_optimistic_bound():
     result = two_shops().solve("highs", pessimistic=True)
-    assert (result.status, result.objective) == ("optimal", near(10))
+    assert (result.status, result.objective) == ("unattained", near(10))
     assert result.objective < 10 <= result.bound
     assert two_shops().evaluate(result).pessimistic == pytest.approx(result.objective, rel=1e-9)
 
 
-@pytest.mark.parametrize(("settings", "worst"), [({"pessimistic": True}, 7), ({"margin": 1}, 6)])
-def test_a_tie_that_no_price_can_break_goes_against_the_leader(settings, worst):
+@pytest.mark.parametrize(
+    ("settings", "status", "worst", "bound"),
+    [({"pessimistic": True}, "unattained", 7, 7), ({"margin": 1}, "feasible", 6, 10)],
+)
+def test_a_tie_that_no_price_can_break_goes_against_the_leader(settings, status, worst, bound):
     result = two_shops(second_is_priced=False).solve("highs", **settings)
-    assert (result.status, result.objective, result.bound) == ("feasible", near(worst), near(10))
+    assert (result.status, result.objective, result.bound) == (status, near(worst), near(bound))
     assert result.solution.buy.values == near([0, 1])
 
 
@@ -74,7 +77,8 @@ def test_an_infeasible_model_stays_infeasible():
 def test_an_unbounded_model_has_no_bound():
     m = two_shops()
     m.leader.maximize(m.leader.objective + m.leader.add_variables(lower=0, name="gift"))
-    result = m.solve("highs", pessimistic=True)
+    assert m.solve("highs", pessimistic=True).status == "unbounded"
+    result = m.solve("highs", margin=0.25)
     assert result.status in ("feasible", "no_solution")
     assert result.bound is None
 

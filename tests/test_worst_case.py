@@ -39,6 +39,17 @@ def test_a_large_penalty_does_not_hide_a_small_preference(penalty):
     assert_value(m.solve("highs", pessimistic=True), 1, 1)
 
 
+def test_a_follower_without_a_best_reply_has_no_worst_one():
+    m = bm.Model()
+    x = m.leader.add_variables(lower=0, upper=1, name="x")
+    follower = m.add_follower("follower")
+    y = follower.add_variables(name="y")
+    follower.add_constraints(y >= x, name="floor")
+    follower.maximize(y)
+    m.leader.maximize(y)
+    assert m.solve("highs", pessimistic=True).infeasibility["cause"] == "follower"
+
+
 def endless(harm, top=1.0):
     """The follower is indifferent to y at x = 0, and otherwise takes y = 0."""
     m = bm.Model()

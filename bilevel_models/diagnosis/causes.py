@@ -118,7 +118,7 @@ class _Diagnosis:
         if self._settings.margin is not None:
             return f"none whose replies win by the margin {self._settings.margin:g} and all meet the leader's rows"
         if self._settings.pessimistic:
-            return "none whose tied replies all meet the leader's rows"
+            return "none whose tied replies all meet the leader's rows and cost it a limited amount"
         return "an addition that was declared valid rules it out"
 
     def _labelled(self, rows: Bools, is_irreducible: bool) -> tuple[list[str], bool]:

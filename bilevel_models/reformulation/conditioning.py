@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from bilevel_models import tolerances
-from bilevel_models.arrays import Floats
+from bilevel_models.arrays import Floats, Ints
 from bilevel_models.reformulation.box import Box
 from bilevel_models.reformulation.kkt import Kkt
 
@@ -26,6 +26,15 @@ def doubts_about_value(kkt: Kkt, cost: Floats, faint: Floats, value: float) -> l
         return []
     column = int(np.argmax(faint))
     return [_doubt(f"{kkt.column_label(column)} in the leader's objective", cost[column])]
+
+
+def doubts_about_products(kkt: Kkt, first: Ints, second: Ints, weight: Floats, reach: Floats) -> list[str]:
+    """Two wide factors make up for a weight that is too small for a solver to see."""
+    size = np.abs(weight)
+    return [
+        _doubt(f"{kkt.product_label(first[k], second[k])} in the leader's objective", size[k])
+        for k in np.flatnonzero((size < tolerances.SMALLEST_COEFFICIENT) & (size * reach > tolerances.POSITIVE))[:1]
+    ]
 
 
 def _in_rows(kkt: Kkt, box: Box) -> list[str]:

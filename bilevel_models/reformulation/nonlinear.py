@@ -13,6 +13,7 @@ from bilevel_models.errors import SolverError
 from bilevel_models.milp import Milp
 from bilevel_models.problem import widened
 from bilevel_models.reformulation.box import Box
+from bilevel_models.reformulation.conditioning import doubts_about_products
 from bilevel_models.reformulation.kkt import Kkt
 from bilevel_models.reformulation.remainder import Factors, Remainder, least_remainder
 from bilevel_models.solvers.base import Status
@@ -38,6 +39,7 @@ class Nonlinear:
     treated: dict[str, list[str]] = field(default_factory=dict)
     column_labels: list[str] = field(default_factory=list)
     row_labels: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
     column_unit: Floats = field(default_factory=lambda: np.zeros(0))
 
     def __bool__(self) -> bool:
@@ -116,7 +118,8 @@ def with_leader_products(kkt: Kkt, box: Box, base: Milp) -> tuple[Milp, Nonlinea
     labels += [f"product.{kkt.product_label(*pair)}" for pair in zip(first, second, strict=True)]
     rows = [f"product_row[{k}]" for k in range(milp.height - base.height)]
     unit = np.append(np.ones(2 * count), kkt.column_unit[first] * kkt.column_unit[second])
-    return milp, replace(nonlinear, column_labels=labels, row_labels=rows, column_unit=unit)
+    doubts = doubts_about_products(kkt, first, second, weight, factors.reach(first) * factors.reach(second))
+    return milp, replace(nonlinear, column_labels=labels, row_labels=rows, doubts=doubts, column_unit=unit)
 
 
 def plane(width: int, products: Ints, at_first: Floats, at_second: Floats) -> tuple[sparse.csr_array, Floats]:

@@ -151,7 +151,7 @@ def assemble(kkt: Kkt, box: Box, additions: Additions, encoding: Encoding, unifo
         has_binary=has_binary,
         new_rows=draft.new_rows,
         new_columns=draft.new_columns,
-        doubts=_doubts(kkt, box, additions, encoding),
+        doubts=_doubts(kkt, box, additions, encoding) + nonlinear.doubts,
         faint_costs=faint_costs(base.cost[: kkt.milp.width], box),
         nonlinear=nonlinear,
     )

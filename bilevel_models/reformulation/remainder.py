@@ -80,7 +80,7 @@ class Factors:
 
 def least_remainder(kkt: Kkt, factors: Factors) -> Remainder:
     """The first form without a nonconvex product; or else, of those with bounded factors, the one with the fewest."""
-    found = []
+    found: list[Remainder] = []
     for linear, products in _forms(kkt, factors):
         remainder = _sorted(linear, products, factors)
         if not remainder.nonconvex.nnz:
