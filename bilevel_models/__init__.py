@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from bilevel_models.result import Result
     from bilevel_models.schema import Instance, Series
     from bilevel_models.storage import load_result
+    from bilevel_models.sweeps.runner import sweep
 
 __all__ = [
     "BilevelError",
@@ -42,6 +43,7 @@ __all__ = [
     "check_cut",
     "load",
     "load_result",
+    "sweep",
 ]
 
 # Imported on first use: the numerical libraries take seconds, and `bilevel --help` needs none of them.
@@ -62,6 +64,7 @@ _MODULE_OF = {
     "check_cut": "reformulation.cut_check",
     "load": "registry",
     "load_result": "storage",
+    "sweep": "sweeps.runner",
 }
 
 

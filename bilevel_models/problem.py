@@ -207,6 +207,14 @@ class Problem:
     def width(self) -> int:
         return len(self.lower)
 
+    @property
+    def leader_variables(self) -> list[str]:
+        return [
+            name
+            for name, family in self.variables.items()
+            if name not in self.duals and (self.column_owner[family.positions] == LEADER).any()
+        ]
+
     def column_label(self, column: int) -> str:
         return label_of(self.variables, column)
 

@@ -43,6 +43,7 @@ class Result:
     pessimistic_bracket: list[float | None] | None = None
     pessimistic_reason: str | None = None
     infeasibility: dict[str, Any] | None = None
+    leader_variables: list[str] | None = None
 
     def summary(self) -> dict[str, Any]:
         """Every field but the arrays, in JSON's types."""

@@ -2,6 +2,7 @@ import json
 from pathlib import Path
 
 import pytest
+from clusters import cluster, launch, running_cluster  # noqa: F401
 
 from bilevel_models.cli import main
 

@@ -23,7 +23,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     as_json = "--json" in arguments
     try:
         args = build_parser().parse_args(arguments)
-        with interrupts.caught() if args.command == "solve" else nullcontext(), _stdout_diverted():
+        with interrupts.caught() if args.command in ("solve", "sweep") else nullcontext(), _stdout_diverted():
             from bilevel_models.cli import commands
 
             reply = getattr(commands, args.command)(args)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bilevel_models.cli import reports
+from bilevel_models.cli.values import Axis
 from bilevel_models.errors import InputError
 from bilevel_models.files import plain
 from bilevel_models.formulation import Formulation
@@ -18,6 +19,8 @@ from bilevel_models.parallel.checkpoint import Checkpoint
 from bilevel_models.registry import find_formulation, load
 from bilevel_models.solvers.choice import describe
 from bilevel_models.storage import check_result_path
+from bilevel_models.sweeps import runner
+from bilevel_models.sweeps.dataset import summarise
 
 
 @dataclass(frozen=True)
@@ -46,23 +49,7 @@ def _checkpoint(args: Namespace) -> Checkpoint:
 
 
 def _solve(model: Formulation, args: Namespace, checkpoint: Checkpoint) -> Reply:
-    result = model.solve(
-        args.solver,
-        time_limit=args.time_limit,
-        gap=args.gap,
-        threads=args.threads,
-        method=args.method,
-        pessimistic=args.pessimistic,
-        margin=args.margin,
-        worst_case_time_limit=args.worst_case_time_limit,
-        formulation=args.formulation,
-        encoding=args.encoding,
-        options=dict(args.option),
-        progress=sys.stderr.isatty(),
-        workers=args.workers,
-        scheduler=args.scheduler,
-        checkpoint=checkpoint,
-    )
+    result = model.solve(**_solving_flags(args), checkpoint=checkpoint)
     record = result.to_dict()
     if args.output:
         try:
@@ -71,6 +58,29 @@ def _solve(model: Formulation, args: Namespace, checkpoint: Checkpoint) -> Reply
             record["error"] = str(error)
     checkpoint.close(remove=result.stop_reason != "interrupted" and "error" not in record)
     return Reply(record, reports.solved(result), succeeded=result.certified)
+
+
+def _solving_flags(args: Namespace) -> dict[str, Any]:
+    names = "solver time_limit gap threads method pessimistic margin worst_case_time_limit formulation encoding"
+    flags = {name: getattr(args, name) for name in (*names.split(), "workers", "scheduler")}
+    return flags | {"options": dict(args.option), "progress": sys.stderr.isatty()}
+
+
+def sweep(args: Namespace) -> Reply:
+    keys = [key for key, _ in args.set]
+    for key in (key for key in keys if keys.count(key) > 1):
+        raise InputError(f"{key!r} is set twice; give its values in one list, as in {key}=A,B")
+    data = runner.sweep(
+        args.file,
+        {key: values for key, values in args.set if isinstance(values, Axis)},
+        changes={key: value for key, value in args.set if not isinstance(value, Axis)},
+        seed=args.seed,
+        output=args.output,
+        checkpoint=args.checkpoint,
+        **_solving_flags(args),
+    )
+    record = {"file": args.output} | summarise(data)
+    return Reply(record, reports.swept(record), succeeded=bool(data.certified.any()))
 
 
 def evaluate(args: Namespace) -> Reply:

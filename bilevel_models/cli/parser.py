@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import argparse
-import json
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from bilevel_models import __version__, tolerances
+from bilevel_models.cli.values import assignment, swept, swept_assignment
 from bilevel_models.errors import InputError
 from bilevel_models.settings import DEFAULT_WORST_CASE_SECONDS, METHODS
 
@@ -14,17 +14,6 @@ from bilevel_models.settings import DEFAULT_WORST_CASE_SECONDS, METHODS
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see `{self.prog} --help`)")
-
-
-def _assignment(text: str) -> tuple[str, Any]:
-    """KEY=VALUE, where the value is JSON if it reads as JSON and text otherwise."""
-    key, equals, value = (part.strip() for part in text.partition("="))
-    if not (key and equals):
-        raise argparse.ArgumentTypeError(f"expected KEY=VALUE, not {text!r}")
-    try:
-        return key, json.loads(value.lower() if value.lower() in ("true", "false") else value)
-    except (ValueError, RecursionError):
-        return key, value
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -44,7 +33,7 @@ def build_parser() -> argparse.ArgumentParser:
         return sub
 
     def assignments(sub: argparse.ArgumentParser, flag: str, meaning: str) -> None:
-        sub.add_argument(flag, action="append", default=[], type=_assignment, metavar="KEY=VALUE", help=meaning)
+        sub.add_argument(flag, action="append", default=[], type=assignment, metavar="KEY=VALUE", help=meaning)
 
     def instance_command(name: str, summary: str) -> argparse.ArgumentParser:
         sub = command(name, summary)
@@ -54,14 +43,17 @@ def build_parser() -> argparse.ArgumentParser:
         assignments(sub, "--set", "change the data, as in peak_weight=600 or jobs.0.energy=8")
         return sub
 
-    def reformulating_command(name: str, summary: str) -> argparse.ArgumentParser:
-        sub = instance_command(name, summary)
-        sub.add_argument("--formulation", metavar="F", help="the model's preset: tight (the default) or paper")
+    def device_flags(sub: argparse.ArgumentParser) -> None:
         sub.add_argument(
             "--encoding", metavar="E", help="of complementarity: bigm (the default), sos1, indicator or none"
         )
         sub.add_argument("--method", metavar="M", default="auto", help=f"{', '.join(METHODS)}; default auto")
         assignments(sub, "--option", "switch one device, as in threshold_cuts=false")
+
+    def reformulating_command(name: str, summary: str) -> argparse.ArgumentParser:
+        sub = instance_command(name, summary)
+        sub.add_argument("--formulation", metavar="F", help="the model's preset: tight (the default) or paper")
+        device_flags(sub)
         return sub
 
     def solver_flag(sub: argparse.ArgumentParser) -> None:
@@ -77,19 +69,33 @@ def build_parser() -> argparse.ArgumentParser:
         cluster.add_argument("--scheduler", metavar="ADDRESS", help="use the workers of a running `dask scheduler`")
         sub.add_argument("--checkpoint", metavar="PATH", help="where finished work is kept; default: beside the output")
 
+    def solving_flags(sub: argparse.ArgumentParser) -> None:
+        sub.add_argument("--time-limit", metavar="SECONDS", type=float, help="for one whole solve; none by default")
+        sub.add_argument(
+            "--gap", metavar="G", type=float, default=tolerances.DEFAULT_GAP, help="relative; default %(default)g"
+        )
+        sub.add_argument("--threads", metavar="N", type=int, help="default: the solver's own choice")
+        sub.add_argument("--pessimistic", action="store_true", help="seek the decision with the best worst case")
+        sub.add_argument("--margin", metavar="M", type=float, help="make each chosen reply win by M")
+        meaning = "for finding the solution's pessimistic value afterwards; 0 skips it"
+        number(sub, "--worst-case-time-limit", "SECONDS", DEFAULT_WORST_CASE_SECONDS, meaning)
+        parallel_flags(sub)
+
     solve = reformulating_command("solve", "solve an instance and certify the answer")
     solver_flag(solve)
-    solve.add_argument("--time-limit", metavar="SECONDS", type=float, help="for the whole solve; none by default")
-    solve.add_argument(
-        "--gap", metavar="G", type=float, default=tolerances.DEFAULT_GAP, help="relative; default %(default)g"
-    )
-    solve.add_argument("--threads", metavar="N", type=int, help="default: the solver's own choice")
-    solve.add_argument("--pessimistic", action="store_true", help="seek the decision with the best worst case")
-    solve.add_argument("--margin", metavar="M", type=float, help="make each chosen reply win by M")
-    meaning = "for finding the solution's pessimistic value afterwards; 0 skips it"
-    number(solve, "--worst-case-time-limit", "SECONDS", DEFAULT_WORST_CASE_SECONDS, meaning)
-    parallel_flags(solve)
+    solving_flags(solve)
     solve.add_argument("-o", "--output", metavar="RESULT", help="save the result as .json, .nc or .xlsx")
+
+    sweep = command("sweep", "solve a grid of data, seeds, solvers and formulations into one netCDF dataset")
+    sweep.add_argument("file", metavar="FILE", help="an instance, or the name of a model to generate instances of")
+    meaning = "values to go through, as in peak_weight=200,600 or jobs.0.energy=4..8:2; one value holds for all cells"
+    sweep.add_argument("--set", action="append", default=[], type=swept_assignment, metavar="KEY=A,B,C", help=meaning)
+    sweep.add_argument("--seed", metavar="A,B,C", type=swept, help="of the generator, as in 0..9; default 0")
+    sweep.add_argument("--solver", metavar="A,B,C", type=swept, default="auto", help="as in highs,scip; default auto")
+    sweep.add_argument("--formulation", metavar="A,B,C", type=swept, help="the model's presets, as in tight,paper")
+    device_flags(sweep)
+    solving_flags(sweep)
+    sweep.add_argument("-o", "--output", metavar="RESULTS", required=True, help="a .nc file")
 
     evaluate = instance_command("evaluate", "score a decision under the followers' best and worst tied replies")
     evaluate.add_argument("candidate", metavar="CANDIDATE", help="JSON with variables by name, or a saved result")

@@ -16,6 +16,8 @@ from bilevel_models.result import Result
 _LONGEST_VECTOR = 96
 # A decision that wins a tie by a hair would be back on the tie at the usual seven digits.
 _DIGITS_NEAR_A_TIE = 12
+_MOST_CELLS = 40
+_MOST_ERRORS = 5
 _WHY = {
     "time_limit": "stopped at the time limit",
     "interrupted": "stopped by Ctrl-C",
@@ -53,6 +55,22 @@ def _figures(metrics: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, s
             yield from _figures(value, f"{prefix}{name}.")
         else:
             yield f"{prefix}{name}", _number(value)
+
+
+def swept(record: dict[str, Any]) -> str:
+    cells, titles = record["cells"], (*record["axes"], "status", "objective", "bound", "seconds")
+    rows = [
+        [textwrap.shorten(_number(cell[key], 3 if key == "seconds" else 7).replace(",", ", "), 32) for key in titles]
+        for cell in cells[:_MOST_CELLS]
+    ]
+    lines = [_table([titles, *rows]) + f"\nand {len(cells) - len(rows)} more" * (len(cells) > len(rows)), ""]
+    errors = list(dict.fromkeys(cell["error"] for cell in cells if cell["error"]))
+    lines += [f"failed: {error}" for error in errors[:_MOST_ERRORS]]
+    counts = ", ".join(f"{count} {status}" for status, count in record["counts"].items())
+    lines.append(f"Wrote {record['file']}: {counts}.")
+    if record["interrupted"]:
+        lines.append("Stopped by Ctrl-C. Run the same command again to go on.")
+    return "\n".join(lines)
 
 
 def evaluated(e: Evaluation) -> str:

@@ -107,6 +107,7 @@ def conclude(r: Reformulation, finding: Finding, run: Run) -> Result:
         duals=finding.duals,
         instance=None if owner is None else owner.to_dict(),
         infeasibility=finding.infeasibility,
+        leader_variables=r._problem.leader_variables,
         versions=versions(finding.adapter.package),
         seconds=time.perf_counter() - run.started,
     )

@@ -63,6 +63,9 @@ class Checkpoint:
         """In the order in which they were last stored."""
         return [key for (key,) in self._query("SELECT key FROM work ORDER BY rowid")]
 
+    def items(self) -> Iterator[tuple[str, Any]]:
+        return ((key, self.get(key)) for key in self.keys())
+
     def get(self, key: str) -> Any:
         """None if nothing is stored under the key."""
         rows = self._query("SELECT value FROM work WHERE key = ?", key)

@@ -18,7 +18,7 @@ from bilevel_models.parallel.worker import LOOPBACK
 _SECONDS_TO_CONNECT = 10
 _FAILED_STARTS_A_WORKER = 3
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
-_LOCAL_SCHEDULER = {
+_LOCAL_SCHEDULER: dict[str, Any] = {
     # A solver can hold the GIL, and so the heartbeat, for hours. A dead worker shows by its closed connection.
     "distributed.scheduler.worker-ttl": None,
     "distributed.scheduler.http.routes": [],

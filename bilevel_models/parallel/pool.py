@@ -39,7 +39,7 @@ class Pool:
     ) -> Iterator[tuple[Key, Any]]:
         """Yield each key with `function(*arguments)`, or with the exception that it raised, as tasks finish.
 
-        Once `stop` is set no task starts, and those on workers are abandoned. On a cluster a task costs about 20 ms
+        Once `stop` is set no task starts, and those on workers are abandoned. On a cluster a task costs some 30 ms
         beyond its work, so small jobs should go in batches.
         """
         for key, arguments in tasks.items():

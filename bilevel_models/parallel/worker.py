@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import ctypes
 import logging
 import os
 import signal
@@ -10,6 +11,7 @@ import sys
 import threading
 
 LOOPBACK = "127.0.0.1"
+_PR_SET_PDEATHSIG = 1
 
 
 def _exit_with_parent() -> None:
@@ -38,6 +40,8 @@ async def _serve(scheduler: str, folder: str) -> None:
 
 if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if sys.platform == "linux":  # works even while a solver holds the GIL, unlike the thread
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     asyncio.run(_serve(*sys.argv[1:]))
     os._exit(0)  # without waiting for a solver

@@ -1,0 +1,1 @@
+"""Solves a grid of instances and settings into one labelled dataset."""
