@@ -11,6 +11,7 @@ from bilevel_models.arrays import Bools, Floats
 
 # A form that misses a sum of squares by less than this share is one, rounded.
 _ROUNDING = 1e-11
+_FLAT = 1e-14
 
 
 def as_squares(form: sparse.csr_array) -> tuple[sparse.csr_array, Bools]:
@@ -34,6 +35,24 @@ def as_squares(form: sparse.csr_array) -> tuple[sparse.csr_array, Bools]:
         else:
             rows.append(sparse.csr_array(root) @ axes[columns])
     return sparse.vstack(rows, format="csr"), failed
+
+
+def least_curvature(form: sparse.csr_array) -> Floats:
+    """For each column of a symmetric `form`: how little its part curves in some direction, as a share of the diagonal.
+
+    A small square next to a large one over the same variables shows in no coefficient. Flat directions do not count.
+    """
+    shares, curved = np.ones(form.shape[0]), np.flatnonzero(form.diagonal())
+    if not len(curved):
+        return shares
+    part = connected_components(form[curved][:, curved] != 0, directed=False)[1]
+    for number in np.flatnonzero(np.bincount(part) > 1):
+        columns = curved[part == number]
+        dense = form[columns][:, columns].toarray()
+        scale = np.sqrt(np.abs(np.diag(dense)))
+        sizes = np.abs(np.linalg.eigvalsh(dense / np.outer(scale, scale)))
+        shares[columns] = sizes[sizes > _FLAT * sizes.max()].min(initial=1.0)
+    return shares
 
 
 def _root(form: Floats) -> Floats | None:

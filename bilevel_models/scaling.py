@@ -14,6 +14,7 @@ from scipy.sparse.linalg import lsqr
 
 from bilevel_models import tolerances
 from bilevel_models.arrays import Bools, Floats, Ints
+from bilevel_models.convexity import least_curvature
 from bilevel_models.curves import Curves
 from bilevel_models.problem import NO_BLOCK, Costs, Problem, Rows
 
@@ -121,8 +122,13 @@ def fit_units(problem: Problem) -> Units:
     block_shift = _shift_into(*scaled_costs(problem, units).sizes(blocks), blocks.count, *_FOLLOWER_COSTS, centre=True)
     column, block = units.column.copy(), units.block / block_shift
     column[links.column] = np.append(block, 1.0)[dual_block] / unit[source]
-    leader_sizes = np.append(
-        problem.leader.linear * column, products.data * column[products.row] * column[products.col]
+    form = problem.leader.products
+    leader_sizes = np.concatenate(
+        [
+            problem.leader.linear * column,
+            products.data * column[products.row] * column[products.col],
+            form.diagonal() * column**2 * least_curvature((form + form.T).tocsr()),
+        ]
     )
     leader_sizes = np.abs(leader_sizes[leader_sizes != 0]) / units.objective
     leader_shift = _shift_into(leader_sizes, np.zeros(len(leader_sizes), dtype=int), 1, *_LEADER_COSTS, centre=False)

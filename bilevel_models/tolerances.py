@@ -28,6 +28,9 @@ SMALLEST_M = 1e-4
 # With a coefficient outside this range, solvers have called wrong answers optimal, so nothing counts as proved.
 SMALLEST_COEFFICIENT = 1e-6
 LARGEST_COEFFICIENT = 1e6
+# The same for the least curvature of an objective, as a share of its others.
+FLATTEST_FOLLOWER = 1e-7
+FLATTEST_LEADER = 1e-9
 # A cost this far below the largest of its objective is lost to rounding in any sum of them.
 NOISE = 1e-15
 

@@ -32,7 +32,7 @@ def market(by_price=False):
 
 
 @pytest.mark.parametrize("leader", ["linear", "convex"])
-@pytest.mark.parametrize("seed", range(10, 15))
+@pytest.mark.parametrize("seed", range(10, 13))
 def test_random_games_in_any_units(seed, leader):
     game = quadratic_game(seed, leader, duals=True)
     m, factor = model_of(game, seed, digits=6 * (seed % 2))

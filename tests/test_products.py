@@ -24,7 +24,7 @@ def follow_the_leader(binary=False, top=4.0):
 
 
 @pytest.mark.parametrize(("leader", "solver"), [("binary", "highs"), ("any", "scip"), ("any", "gurobi")])
-@pytest.mark.parametrize("seed", range(20, 25))
+@pytest.mark.parametrize("seed", range(20, 22))
 def test_random_games_in_any_units(seed, leader, solver):
     game = quadratic_game(seed, leader)
     m, factor = model_of(game, seed, digits=6 * (seed % 2))

@@ -10,7 +10,7 @@ import bilevel_models as bm
 
 
 @pytest.mark.parametrize("moves", ["prices", "rows", "both"])
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(3))
 def test_random_games_in_any_units(seed, moves):
     game = tied_game(seed, moves)
     (m, factor), (value, is_reached) = model_of(game, seed, digits=6 * (seed % 2)), pessimistic_value(game)

@@ -6,12 +6,13 @@ import numpy as np
 
 from bilevel_models import tolerances
 from bilevel_models.arrays import Floats, Ints
+from bilevel_models.convexity import least_curvature
 from bilevel_models.reformulation.box import Box
 from bilevel_models.reformulation.kkt import Kkt
 
 
 def numerical_doubts(kkt: Kkt, box: Box) -> list[str]:
-    return [*_in_rows(kkt, box), *_in_follower_costs(kkt, box)][:1]
+    return [*_in_rows(kkt, box), *_in_follower_costs(kkt, box), *_in_curvature(kkt)][:1]
 
 
 def faint_costs(cost: Floats, box: Box) -> Floats:
@@ -63,6 +64,21 @@ def _in_follower_costs(kkt: Kkt, box: Box) -> list[str]:
     return [
         _doubt(f"{kkt.problem.column_label(column)} in a follower's objective", size[column])
         for column in np.flatnonzero((tiny | (size > tolerances.LARGEST_COEFFICIENT)) & movable)[:1]
+    ]
+
+
+def _in_curvature(kkt: Kkt) -> list[str]:
+    problem = kkt.problem
+    form = (problem.leader.products + problem.leader.products.T).tocsr()
+    levels = (
+        ("a follower's", least_curvature(problem.costs.by_own), tolerances.FLATTEST_FOLLOWER),
+        ("the leader's", least_curvature(form), tolerances.FLATTEST_LEADER),
+    )
+    return [
+        f"the part of {owner} objective that holds {problem.column_label(column)} curves only {shares[column]:.0e} "
+        "times as much in one direction as in others, beyond what solvers treat reliably"
+        for owner, shares, least in levels
+        for column in np.flatnonzero(shares < least)[:1]
     ]
 
 
