@@ -125,10 +125,11 @@ class _LocalWorkers:
 @contextmanager
 def _dask_silenced() -> Iterator[None]:
     """Dask logs tracebacks for the deaths and lost connections that the pool handles, or reports itself."""
-    log = logging.getLogger("distributed")
-    level = log.level
-    log.setLevel(logging.CRITICAL + 1)
+    levels = {log: log.level for log in map(logging.getLogger, ("distributed", "distributed.client"))}
+    for log in levels:
+        log.setLevel(logging.CRITICAL + 1)
     try:
         yield
     finally:
-        log.setLevel(level)
+        for log, level in levels.items():
+            log.setLevel(level)
