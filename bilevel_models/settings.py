@@ -13,7 +13,7 @@ from bilevel_models.errors import InputError, unknown
 if TYPE_CHECKING:
     from bilevel_models.parallel.checkpoint import Checkpoint
 
-METHODS = ("auto", "milp", "branch", "cuts", "hull")
+METHODS = ("auto", "milp", "branch", "tree", "cuts", "hull")
 DEFAULT_WORST_CASE_SECONDS = 5.0
 
 

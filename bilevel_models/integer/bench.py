@@ -56,7 +56,7 @@ class IntegerReformulation(Reformulation):
         return self._problem.width
 
     def _check_method(self, method: str) -> None:
-        if method in ("milp", "branch"):
+        if method in ("milp", "branch", "tree"):
             raise InputError(
                 f"the method {method!r} rests on KKT conditions, which are not valid for a follower with integer "
                 "variables; use `cuts` or `hull`"

@@ -19,7 +19,6 @@ from bilevel_models.evaluation.figures import figure_of, search_controls
 from bilevel_models.evaluation.scorer import Inadmissible, NoReply
 from bilevel_models.evaluation.subject import Subject
 from bilevel_models.family import to_dataset
-from bilevel_models.methods.optimistic import solve_optimistic
 from bilevel_models.methods.progress import Progress
 from bilevel_models.methods.run import Finding, Run
 from bilevel_models.methods.verdict import user_bound
@@ -44,7 +43,7 @@ def solve_by_unique_reply(r: Reformulation, run: Run) -> Finding:
 
     # A tighter gap leaves room for what the margins cost.
     controls = replace(_share_of_time(run.controls, 0.5), gap=run.controls.gap / 2)
-    optimistic = solve_optimistic(r, replace(run, controls=controls, on_progress=show_bound_only))
+    optimistic = r._solve_optimistic(replace(run, controls=controls, on_progress=show_bound_only))
     if optimistic.status == "infeasible":
         return optimistic
     search = _Search(r._kkt, run, optimistic)

@@ -101,7 +101,7 @@ def conclude(r: Reformulation, finding: Finding, run: Run) -> Result:
         nodes=int(finding.nodes),
         follower_objectives={} if certificate is None else certificate.follower_objectives,
         metrics=metrics,
-        additions=[dict(record) for record in r._additions.records],
+        additions=[dict(record) for record in r._added.records],
         notices=run.notices,
         solution=solution,
         duals=finding.duals,

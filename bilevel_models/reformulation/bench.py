@@ -16,6 +16,7 @@ from bilevel_models.errors import InputError, ModelError, SolverError, unknown
 from bilevel_models.family import Family
 from bilevel_models.methods.driver import solve
 from bilevel_models.methods.optimistic import solve_optimistic
+from bilevel_models.methods.own_search import OwnSearch, solve_by_own_search
 from bilevel_models.methods.progress import Progress
 from bilevel_models.methods.run import Finding, Run
 from bilevel_models.methods.ties import solve_against_ties
@@ -68,7 +69,11 @@ class Reformulation:
         self._columns = model._columns.extended(self._derive())
         self._variables = dict(model.variables)
         self._exposed: dict[str, linopy.Variable] = {}
-        self._additions = Additions()
+        self._added = Additions()
+        # What a formulation brings along: a search of its own, and additions that only the MILP needs.
+        self._own_search: OwnSearch | None = None
+        self._deferred: list[Callable[[], None]] = []
+        self._known_additions, self._start_is_own = (0, 0, 0), True
         self._box: Box | None = None
         self._start: dict[str, Any] = {}
         self._fixed = False
@@ -76,6 +81,33 @@ class Reformulation:
         if owner is not None:
             owner.tighten(self)
         self._source = "user"
+
+    @property
+    def _additions(self) -> Additions:
+        self._add_deferred()
+        return self._added
+
+    @_additions.setter
+    def _additions(self, additions: Additions) -> None:
+        self._added, self._deferred = additions, []
+
+    def _add_deferred(self) -> None:
+        deferred, self._deferred, source = self._deferred, [], self._source
+        if not deferred:
+            return
+        self._source, added = "formulation", self._added
+        was_as_stated = self._is_as_stated
+        for add in deferred:
+            add()
+        if was_as_stated:
+            self._known_additions = (len(added.records), len(added.variables), len(added.implied))
+        self._source = source
+
+    @property
+    def _is_as_stated(self) -> bool:
+        """Whether nothing has been added that a formulation's own search does not know of."""
+        added = self._added
+        return (len(added.records), len(added.variables), len(added.implied)) == self._known_additions
 
     @property
     def data(self) -> xr.Dataset:
@@ -91,6 +123,7 @@ class Reformulation:
 
     def variable(self, name: str) -> linopy.Variable:
         """A variable of the model, or one added here."""
+        self._add_deferred()
         if name not in self._variables:
             raise ModelError(unknown("variable", name, self._variables))
         return self._variables[name]
@@ -124,6 +157,7 @@ class Reformulation:
         integer: bool = False,
     ) -> linopy.Variable:
         """Add helper variables for use in added rows."""
+        self._add_deferred()
         name = name or f"helper{len(self._additions.variables)}"
         if name in self._variables:
             raise ModelError(f"there already is a variable named {name!r}")
@@ -167,7 +201,7 @@ class Reformulation:
         for name in set(decision) - set(variables):
             raise ModelError(unknown("variable", name, variables))
         self._start = {name: variables[name].gather(values, "the start") for name, values in decision.items()}
-        self._fixed = False
+        self._fixed, self._start_is_own = False, self._source == "formulation"
 
     def fix(self, decision: Mapping[str, Any], *, valid: bool = False) -> None:
         """A start that is declared optimal, so that only the best reply to it needs to be found.
@@ -242,8 +276,11 @@ class Reformulation:
     def _solve(self, run: Run) -> Finding:
         self._check_method(run.settings.method)
         if run.settings.is_optimistic:
-            return solve_optimistic(self, run)
+            return self._solve_optimistic(run)
         return solve_against_ties(self, run)
+
+    def _solve_optimistic(self, run: Run) -> Finding:
+        return solve_by_own_search(self, run) or solve_optimistic(self, run)
 
     def _family(self, name: str) -> Family:
         families = self._kkt.conditions.families

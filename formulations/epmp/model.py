@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any, Self
 
 import xarray as xr
 
 from bilevel_models.algebra.model import Model
 from bilevel_models.formulation import Formulation
-from bilevel_models.formulations.epmp import metrics, tightening
+from bilevel_models.formulations.epmp import metrics, search, tightening
 from bilevel_models.formulations.epmp.data import EpmpInstance, delay_cost, window
+from bilevel_models.formulations.epmp.market import Market
 from bilevel_models.instances import epmp as generator
 from bilevel_models.reformulation.bench import Reformulation
 
@@ -19,10 +21,10 @@ class EPMP(Formulation):
 
     name = "epmp"
     schema = EpmpInstance
-    options = dict.fromkeys(tightening.DEVICES, True)
+    options = dict.fromkeys(tightening.DEVICES, True) | search.OPTIONS
     presets = {
         "tight": {},
-        "paper": dict.fromkeys(tightening.DEVICES, False) | {"dual_bounds": True, "uniform_m": True, "start": False},
+        "paper": dict.fromkeys(options, False) | {"dual_bounds": True, "uniform_m": True, "start": False},
     }
 
     def statement(self, m: Model) -> None:
@@ -47,9 +49,9 @@ class EPMP(Formulation):
 
     def tighten(self, r: Reformulation) -> None:
         r.start_from({"price": self.data.price_cap})
-        for name, device in tightening.DEVICES.items():
-            if r.options[name]:
-                device(r, self.data)
+        r._deferred += [partial(device, r, self.data) for name, device in tightening.DEVICES.items() if r.options[name]]
+        if (market := Market(self.data)).is_ordinary:
+            r._own_search = search.Search(self.data, market, r.options)
 
     def base_case(self) -> xr.Dataset:
         """No rival, every price at its cap, and each job in its cheapest slots, the earliest among equals."""

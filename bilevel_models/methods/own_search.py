@@ -1,0 +1,103 @@
+"""Runs a search that a formulation brings along, and holds its answer to the same certificate as any other."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from bilevel_models import tolerances
+from bilevel_models.arrays import Floats
+from bilevel_models.certificate import Certifier
+from bilevel_models.errors import InputError
+from bilevel_models.family import to_dataset
+from bilevel_models.methods.run import Finding, Run
+from bilevel_models.methods.verdict import status_of, user_bound
+from bilevel_models.reformulation.kkt import Kkt
+from bilevel_models.solvers.base import Status
+from bilevel_models.solvers.highs import Highs
+from bilevel_models.solvers.lp import solve_lp
+
+if TYPE_CHECKING:
+    from bilevel_models.reformulation.bench import Reformulation
+
+METHOD = "tree"
+
+
+@dataclass(frozen=True)
+class Answer:
+    """In the user's units."""
+
+    solution: Mapping[str, Any]
+    objective: float
+    bound: float
+    nodes: int
+
+
+class OwnSearch(ABC):
+    """It needs only LPs, which run on HiGHS."""
+
+    # Whether `auto` prefers it to the MILP.
+    is_preferred = True
+
+    @abstractmethod
+    def solve(self, run: Run) -> Answer:
+        """The best point, with a proven bound."""
+
+    @abstractmethod
+    def start(self, run: Run) -> Mapping[str, Any]:
+        """A good decision for the MILP to start from."""
+
+
+def solve_by_own_search(r: Reformulation, run: Run) -> Finding | None:
+    """None where the MILP is to run instead."""
+    search, method = r._own_search, run.settings.method
+    is_plain = r._is_as_stated and r.encoding.name == "bigm"
+    if method == METHOD and (search is None or not is_plain):
+        raise InputError(
+            f"the method {METHOD!r} is a formulation's own search, and this model has none, or has been added to"
+        )
+    if search is None:
+        return None
+    on_highs = any(adapter.name == Highs.name for adapter in run.adapters)
+    if not (method == METHOD or (method == "auto" and search.is_preferred and is_plain and on_highs)):
+        if r.options["start"] and r._start_is_own:
+            r._start = {
+                name: r._problem.variables[name].gather(values, "the start")
+                for name, values in search.start(run).items()
+            }
+        return None
+    if not on_highs:
+        run.notify(f"the method {METHOD!r} needs only LPs, and those run on highs")
+
+    answer, kkt = search.solve(run), r._kkt
+    point, to_user = np.zeros(kkt.problem.width), kkt.user_objective(1.0)
+    for name, family in kkt.problem.variables.items():
+        point[family.positions] = family.gather(answer.solution[name], "the value")
+    certificate = Certifier(kkt.problem, kkt.units).check(point, answer.objective)
+    if not certificate:
+        run.notify(f"the search's point failed the certificate ({certificate.failures[0]}), so the MILP was solved")
+        return None
+    value, bound = certificate.objective / to_user, answer.bound / to_user
+    is_closed = value - bound <= max(run.controls.gap * abs(value), tolerances.ABSOLUTE_GAP)
+    if not is_closed and not run.controls.halt:
+        run.notify("the search ended with its gap open, so the MILP was solved")
+        return None
+    status = status_of(Status.OPTIMAL if is_closed else run.controls.halt or Status.FAILED, True, True)
+    bound_shown = user_bound(bound, to_user, certificate)
+    return Finding(*status, METHOD, Highs(), answer.nodes, point, certificate, bound_shown, _duals_at(kkt, point))
+
+
+def _duals_at(kkt: Kkt, point: Floats) -> xr.Dataset:
+    """The followers' dual LP at this decision."""
+    scaled, conditions = point / kkt.units.column, kkt.conditions
+    own, cost = kkt.follower_columns, kkt.costs.at(scaled)
+    lp = kkt.milp.part(len(kkt.problem.row_owner) + np.arange(len(own)), kkt.duals)
+    lp.row_lower[:] = lp.row_upper[:] = cost[own]
+    lp.cost[:] = np.maximum(conditions.slack(scaled), 0)
+    duals = solve_lp(lp).point
+    return xr.Dataset() if duals is None else to_dataset(conditions.families, duals * conditions.dual_unit + 0.0)

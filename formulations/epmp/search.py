@@ -1,0 +1,116 @@
+"""EPMP's own branch and bound, and the local search that feeds it tariffs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bilevel_models.formulations.epmp.market import Market
+from bilevel_models.formulations.epmp.space import Discounts
+from bilevel_models.formulations.epmp.tariffs import Tariff
+from bilevel_models.methods.own_search import Answer, OwnSearch
+from bilevel_models.methods.run import Run
+from bilevel_models.methods.tree import Node, Pseudocosts, Tree
+
+OPTIONS = {
+    "tree": True,
+    "propagation": True,
+    "strong_branching": True,
+    "local_search": True,
+    "bound_tightening": True,
+    "reference_cuts": False,
+}
+_NODES_BETWEEN_DIVES = 100
+_NODES_IN_A_NEIGHBOURHOOD = 25
+_LPS_FOR_A_START = 600
+
+
+class Search(OwnSearch):
+    def __init__(self, data: xr.Dataset, market: Market, options: Mapping[str, Any]) -> None:
+        self._data, self._market, self._options = data, market, options
+        self.is_preferred = options["tree"]
+        self._to_user = -market.money * market.energy
+
+    def solve(self, run: Run) -> Answer:
+        tariff, bound, nodes = self._search(run, np.inf)
+        return Answer(
+            self._solution(tariff), tariff.loss * self._to_user, min(bound, tariff.loss) * self._to_user, nodes
+        )
+
+    def start(self, run: Run) -> Mapping[str, Any]:
+        if not self._options["local_search"]:
+            return {"price": self._data.price_cap}
+        controls = replace(run.controls, deadline=run.controls.deadline - 0.75 * run.controls.seconds_left)
+        return {"price": self._solution(self._search(replace(run, controls=controls), _LPS_FOR_A_START)[0])["price"]}
+
+    def _search(self, run: Run, most_lps: float) -> tuple[Tariff, float, int]:
+        """Work is shared out by counting LPs, so that a search without a time limit always takes the same course."""
+        market, options = self._market, self._options
+        space = Discounts(market, options, run.controls)
+        pseudocosts, lps = Pseudocosts(space.splits), space.relaxation
+
+        def must_stop() -> bool:
+            return run.controls.halt is not None or lps.solved >= most_lps
+
+        root = space.root(0 * market.cap, market.cap)
+        tree = Tree(space, root, pseudocosts, try_splits=options["strong_branching"])
+        neighbourhoods, next_dive = _Neighbourhoods(market, space, root, pseudocosts), 0
+        while not tree.is_done and not must_stop():
+            if options["local_search"] and tree.nodes and neighbourhoods.is_due:
+                neighbourhoods.search(must_stop)
+            elif dive := tree.nodes >= next_dive:
+                tree.step(dive=dive, must_stop=must_stop)
+                next_dive = tree.nodes + _NODES_BETWEEN_DIVES
+            else:
+                tree.step(dive=False, must_stop=must_stop)
+            run.report(space.value, tree.bound, self._to_user)
+        run.report(space.value, tree.bound, self._to_user, now=True)
+        return space.best, tree.bound, tree.nodes
+
+    def _solution(self, tariff: Tariff) -> dict[str, Any]:
+        market = self._market
+        bought = np.zeros((market.jobs, market.slots))
+        bought[market.job, market.slot] = tariff.bought * market.energy
+        load = np.bincount(market.slot, tariff.bought, market.slots)
+        rival = bought * (tariff.rival / np.where(load > 0, load, 1))
+        price = np.maximum(self._data.price_cap.values - tariff.discount * market.money, 0)
+        by_job = {
+            name: xr.DataArray(values, dims=("job", "slot"))
+            for name, values in (("use", bought - rival), ("rival", rival))
+        }
+        return {"price": price, "peak": tariff.peak * market.energy, **by_job}
+
+
+class _Neighbourhoods:
+    """Small trees around the best tariff, with its discounts free in one stretch of the day and close to it elsewhere."""
+
+    def __init__(self, market: Market, space: Discounts, root: Node, pseudocosts: Pseudocosts) -> None:
+        self._market, self._space, self._root, self._pseudocosts = market, space, root, pseudocosts
+        self._random = np.random.default_rng(0)
+        self._next, self._failures = 0, 0
+
+    @property
+    def is_due(self) -> bool:
+        return self._space.relaxation.solved >= self._next
+
+    def search(self, must_stop: Any) -> None:
+        market, space, random = self._market, self._space, self._random
+        before, solved, best = space.value, space.relaxation.solved, space.best.discount
+        centre, width = random.uniform(0, market.slots), random.uniform(0.5, 1) * market.table.shape[1]
+        is_free = np.abs(np.arange(market.slots) - centre) <= width / 2
+        reach = np.where(is_free, np.inf, 0)
+        root = space.root(np.maximum(best - reach, 0), np.minimum(best + reach, market.cap), self._root)
+        tree = Tree(space, root, self._pseudocosts, try_splits=False)
+        while not tree.is_done and tree.nodes < _NODES_IN_A_NEIGHBOURHOOD and not must_stop():
+            tree.step(dive=True, must_stop=must_stop)
+        self._failures = 0 if space.value < before else self._failures + 1
+        self._next = space.relaxation.solved + (space.relaxation.solved - solved) * self._failures * FACTOR
+
+
+import os
+
+FACTOR = float(os.environ.get("FACTOR", 0.5))
