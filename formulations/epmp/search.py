@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bilevel_models.formulations.epmp.local_search import LocalSearch
 from bilevel_models.formulations.epmp.market import Market
 from bilevel_models.formulations.epmp.space import Discounts
 from bilevel_models.formulations.epmp.tariffs import Tariff
 from bilevel_models.methods.own_search import Answer, OwnSearch
 from bilevel_models.methods.run import Run
-from bilevel_models.methods.tree import Node, Pseudocosts, Tree
+from bilevel_models.methods.tree import Pseudocosts, Tree
 
 OPTIONS = {
     "tree": True,
+    "narrow": False,
     "propagation": True,
     "strong_branching": True,
     "local_search": True,
@@ -25,7 +27,6 @@ OPTIONS = {
     "reference_cuts": False,
 }
 _NODES_BETWEEN_DIVES = 100
-_NODES_IN_A_NEIGHBOURHOOD = 25
 _LPS_FOR_A_START = 600
 
 
@@ -58,12 +59,16 @@ class Search(OwnSearch):
 
         root = space.root(0 * market.cap, market.cap)
         tree = Tree(space, root, pseudocosts, try_splits=options["strong_branching"])
-        neighbourhoods, next_dive = _Neighbourhoods(market, space, root, pseudocosts), 0
+        local, next_dive, is_narrow = LocalSearch(market, space, root, pseudocosts), 0, not options["narrow"]
         while not tree.is_done and not must_stop():
-            if options["local_search"] and tree.nodes and neighbourhoods.is_due:
-                neighbourhoods.search(must_stop)
-            elif dive := tree.nodes >= next_dive:
-                tree.step(dive=dive, must_stop=must_stop)
+            if options["local_search"] and local.is_due(tree.bound):
+                local.search(must_stop)
+            elif not is_narrow and tree.nodes:
+                root = space.narrowed(space.narrowed(root))
+                is_narrow = True
+                tree = Tree(space, root, pseudocosts, try_splits=options["strong_branching"])
+            elif tree.nodes >= next_dive:
+                tree.step(dive=True, must_stop=must_stop)
                 next_dive = tree.nodes + _NODES_BETWEEN_DIVES
             else:
                 tree.step(dive=False, must_stop=must_stop)
@@ -83,34 +88,3 @@ class Search(OwnSearch):
             for name, values in (("use", bought - rival), ("rival", rival))
         }
         return {"price": price, "peak": tariff.peak * market.energy, **by_job}
-
-
-class _Neighbourhoods:
-    """Small trees around the best tariff, with its discounts free in one stretch of the day and close to it elsewhere."""
-
-    def __init__(self, market: Market, space: Discounts, root: Node, pseudocosts: Pseudocosts) -> None:
-        self._market, self._space, self._root, self._pseudocosts = market, space, root, pseudocosts
-        self._random = np.random.default_rng(0)
-        self._next, self._failures = 0, 0
-
-    @property
-    def is_due(self) -> bool:
-        return self._space.relaxation.solved >= self._next
-
-    def search(self, must_stop: Any) -> None:
-        market, space, random = self._market, self._space, self._random
-        before, solved, best = space.value, space.relaxation.solved, space.best.discount
-        centre, width = random.uniform(0, market.slots), random.uniform(0.5, 1) * market.table.shape[1]
-        is_free = np.abs(np.arange(market.slots) - centre) <= width / 2
-        reach = np.where(is_free, np.inf, 0)
-        root = space.root(np.maximum(best - reach, 0), np.minimum(best + reach, market.cap), self._root)
-        tree = Tree(space, root, self._pseudocosts, try_splits=False)
-        while not tree.is_done and tree.nodes < _NODES_IN_A_NEIGHBOURHOOD and not must_stop():
-            tree.step(dive=True, must_stop=must_stop)
-        self._failures = 0 if space.value < before else self._failures + 1
-        self._next = space.relaxation.solved + (space.relaxation.solved - solved) * self._failures * FACTOR
-
-
-import os
-
-FACTOR = float(os.environ.get("FACTOR", 0.5))
