@@ -18,6 +18,7 @@ from bilevel_models.family import to_dataset
 from bilevel_models.methods.run import Finding, Run
 from bilevel_models.methods.verdict import status_of, user_bound
 from bilevel_models.reformulation.kkt import Kkt
+from bilevel_models.solvers import choice
 from bilevel_models.solvers.base import Status
 from bilevel_models.solvers.highs import Highs
 from bilevel_models.solvers.lp import solve_lp
@@ -63,15 +64,12 @@ def solve_by_own_search(r: Reformulation, run: Run) -> Finding | None:
         )
     if search is None:
         return None
-    on_highs = any(adapter.name == Highs.name for adapter in run.adapters)
-    if not (method == METHOD or (method == "auto" and search.is_preferred and is_plain and on_highs)):
+    if not (method == METHOD or (method == "auto" and search.is_preferred and is_plain and _falls_to_highs(r, run))):
         if r.options["start"] and r._start_is_own:
-            r._start = {
-                name: r._problem.variables[name].gather(values, "the start")
-                for name, values in search.start(run).items()
-            }
+            variables = r._problem.variables
+            r._start = {name: variables[name].gather(values, "the start") for name, values in search.start(run).items()}
         return None
-    if not on_highs:
+    if all(adapter.name != Highs.name for adapter in run.adapters):
         run.notify(f"the method {METHOD!r} needs only LPs, and those run on highs")
 
     answer, kkt = search.solve(run), r._kkt
@@ -90,6 +88,16 @@ def solve_by_own_search(r: Reformulation, run: Run) -> Finding | None:
     status = status_of(Status.OPTIMAL if is_closed else run.controls.halt or Status.FAILED, True, True)
     bound_shown = user_bound(bound, to_user, certificate)
     return Finding(*status, METHOD, Highs(), answer.nodes, point, certificate, bound_shown, _duals_at(kkt, point))
+
+
+def _falls_to_highs(r: Reformulation, run: Run) -> bool:
+    """Whether the MILP would run on HiGHS. It is built only if a licence may admit it."""
+    if all(adapter.name != Highs.name for adapter in run.adapters):
+        return False
+    for milp in (lambda _: r._kkt.milp, lambda _: r._plan(False, lambda: run.controls.halt is not None).milp):
+        if choice.choose(run.adapters, milp, run.notify).name == Highs.name:
+            return True
+    return False
 
 
 def _duals_at(kkt: Kkt, point: Floats) -> xr.Dataset:

@@ -87,7 +87,7 @@ class Tree:
             self.nodes += 1
             if dive or not len(node.splits):
                 self._space.propose(node)
-            if not len(node.splits):
+            if not len(node.splits) or node.bound >= self._space.cutoff:
                 self._closed = min(self._closed, node.bound)
                 return
             node, other = sorted(self._children(node), key=lambda child: child.bound)

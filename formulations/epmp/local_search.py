@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable
 
 import numpy as np
@@ -14,13 +13,12 @@ from bilevel_models.formulations.epmp.space import Discounts
 from bilevel_models.formulations.epmp.tariffs import tariff_near
 from bilevel_models.methods.tree import Node, Pseudocosts, Tree
 
-V = eval(os.environ.get("V", "{}"))
 _CHAINS = 32
 _STEPS = 1000
 _SEEDS = 8
 _REACHES = (8.0, 16.0, 24.0)
 _NODES_IN_A_NEIGHBOURHOOD = 40
-# The tree first gets this many LPs to itself, unless its gap is wide. Each further such gap earns a round without pause.
+# The tree first gets this many LPs to itself, unless its gap is wide. Each such width earns a round without a pause.
 _HEAD_START = 300
 _WIDE_GAP = 0.05
 _MOST_ROUNDS_WITHOUT_PAUSE = 4
@@ -37,6 +35,8 @@ class LocalSearch:
     def is_due(self, bound: float) -> bool:
         """Each round that fails makes the pause before the next one longer."""
         space = self._space
+        if self._root.state is None:
+            return False
         eagerness = min((space.value - bound) // (_WIDE_GAP * abs(space.value) or np.inf), _MOST_ROUNDS_WITHOUT_PAUSE)
         if not self._rounds:
             return bool(eagerness or space.relaxation.solved >= _HEAD_START)
@@ -54,7 +54,7 @@ class LocalSearch:
 
     def _anneal(self, must_stop: Callable[[], bool]) -> None:
         market = self._market
-        lowest = self._root.state.relaxed.point[-1]
+        lowest = self._root.state.peak
         targets = np.linspace(lowest, (lowest + 2 * self._base_peak) / 3, _CHAINS)
         found = (
             tariff_near(market, rough) for rough in Annealing(market, targets, self._random).run(_STEPS, must_stop)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,6 @@ from bilevel_models.methods.tree import Pseudocosts, Tree
 
 OPTIONS = {
     "tree": True,
-    "narrow": False,
     "propagation": True,
     "strong_branching": True,
     "local_search": True,
@@ -27,7 +27,9 @@ OPTIONS = {
     "reference_cuts": False,
 }
 _NODES_BETWEEN_DIVES = 100
-_LPS_FOR_A_START = 600
+_LPS_FOR_A_START = 300
+# With a wider gap, LPs that bound each discount cost more than they save.
+_GAP_TO_NARROW = 0.04
 
 
 class Search(OwnSearch):
@@ -58,15 +60,17 @@ class Search(OwnSearch):
             return run.controls.halt is not None or lps.solved >= most_lps
 
         root = space.root(0 * market.cap, market.cap)
-        tree = Tree(space, root, pseudocosts, try_splits=options["strong_branching"])
-        local, next_dive, is_narrow = LocalSearch(market, space, root, pseudocosts), 0, not options["narrow"]
+        grow = partial(Tree, space, pseudocosts=pseudocosts, try_splits=options["strong_branching"])
+        tree = grow(root)
+        local, next_dive, earlier_nodes = LocalSearch(market, space, root, pseudocosts), 0, 0
+        may_narrow = options["bound_tightening"]
         while not tree.is_done and not must_stop():
             if options["local_search"] and local.is_due(tree.bound):
                 local.search(must_stop)
-            elif not is_narrow and tree.nodes:
-                root = space.narrowed(space.narrowed(root))
-                is_narrow = True
-                tree = Tree(space, root, pseudocosts, try_splits=options["strong_branching"])
+            elif may_narrow and tree.nodes:
+                may_narrow = False
+                if space.value - root.bound < _GAP_TO_NARROW * abs(space.value):
+                    earlier_nodes, tree = tree.nodes, grow(space.narrowed(root))
             elif tree.nodes >= next_dive:
                 tree.step(dive=True, must_stop=must_stop)
                 next_dive = tree.nodes + _NODES_BETWEEN_DIVES
@@ -74,7 +78,7 @@ class Search(OwnSearch):
                 tree.step(dive=False, must_stop=must_stop)
             run.report(space.value, tree.bound, self._to_user)
         run.report(space.value, tree.bound, self._to_user, now=True)
-        return space.best, tree.bound, tree.nodes
+        return space.best, tree.bound, earlier_nodes + tree.nodes
 
     def _solution(self, tariff: Tariff) -> dict[str, Any]:
         market = self._market

@@ -29,14 +29,17 @@ class _State:
     between: Floats
     decided: np.ndarray
     no_rival: Bools
+    # The LP's answer. Many nodes wait at once, so its whole point is kept only where cuts are separated from it.
     relaxed: Relaxed
+    peak: float = 0.0
 
 
 class Discounts(Space):
     def __init__(self, market: Market, options: Mapping[str, Any], controls: Controls) -> None:
         self._market, self._controls = market, controls
         self._rounds, self._narrows = 2 * bool(options["propagation"]), options["bound_tightening"]
-        self.relaxation = Relaxation(market, options["reference_cuts"])
+        self._has_cuts = options["reference_cuts"]
+        self.relaxation = Relaxation(market, self._has_cuts)
         self.splits = 2 * market.pairs + market.slots
         base_case = tariff_near(market, np.zeros(market.slots))
         if base_case is None:
@@ -103,7 +106,10 @@ class Discounts(Space):
         faults = np.concatenate([-worth * point[columns.used], worth * (1 - point[columns.full]), rival])
         splits = np.flatnonzero(faults > _NO_FAULT)
         between = self._by_reduced_costs(known.between, relaxed) if self._narrows else known.between
-        return Node(bound, splits, np.sqrt(faults[splits]), replace(state, between=between, relaxed=relaxed))
+        kept = relaxed if self._has_cuts else replace(relaxed, point=point[: market.slots].copy())
+        return Node(
+            bound, splits, np.sqrt(faults[splits]), replace(state, between=between, relaxed=kept, peak=point[-1])
+        )
 
     def _by_reduced_costs(self, between: Floats, relaxed: Relaxed) -> Floats:
         """A discount cannot leave its bound by more than would use up the gap to the best tariff."""
