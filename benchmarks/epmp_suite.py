@@ -101,9 +101,8 @@ def contradicts(case: Case, solves: list[Solve]) -> bool:
 
 def summarise(cases: list[Case], forms: list[str], table: list[list[Solve]]) -> None:
     print("\nPerformance profile: the cases that a form proves within a factor of the quickest form.\n")
-    print(
-        f"| Form | {' | '.join(f'{factor}x' for factor in FACTORS)} | All | Mean seconds |\n|{'---|' * (len(FACTORS) + 3)}"
-    )
+    titles = ["Form", *(f"{factor}x" for factor in FACTORS), "All", "Geometric mean of seconds"]
+    print(f"| {' | '.join(titles)} |\n|{'---|' * len(titles)}")
     quickest = [min((s.result.seconds for s in row if s.is_proved), default=math.inf) for row in table]
     for column, form in enumerate(forms):
         ratios = [
@@ -152,10 +151,8 @@ def main() -> int:
             result = one.result
             value = "-" if result.objective is None else f"{result.objective:.2f}"
             gap = "0" if one.is_proved else f"{one.gap:.2%}"
-            print(
-                f"| {case.name} | `{form}` | {value} | {one.root_bound:.0f} | {result.nodes} | {result.seconds:.1f} | {gap} |",
-                flush=True,
-            )
+            work = f"{one.root_bound:.0f} | {result.nodes} | {result.seconds:.1f}"
+            print(f"| {case.name} | `{form}` | {value} | {work} | {gap} |", flush=True)
     summarise(cases, args.forms, table)
     wrong = [case.name for case, row in zip(cases, table, strict=True) if contradicts(case, row)]
     print(f"Cases in which a value passes a bound: {', '.join(wrong) or 'none'}.")
