@@ -36,7 +36,7 @@ class Market:
         cost = (at_cap.values - kth_smallest(at_cap, data).values[:, None]) / self.money
         self.job, self.slot = np.nonzero(window(data).transpose("job", "slot").values & (cost <= self.cap + TIE))
         self.cost: Floats = cost[self.job, self.slot]
-        self.jobs, self.slots, self.pairs = *cost.shape, len(self.job)
+        self.jobs, self.slots, self.pairs = len(self.power), len(self.cap), len(self.cost)
         # A row a job, with its pairs and then the number of pairs as padding.
         place = np.arange(self.pairs) - np.searchsorted(self.job, self.job)
         self.table = np.full((self.jobs, place.max() + 1), self.pairs)
