@@ -47,7 +47,7 @@ class Market:
         """Whether the search's tolerances and dense tables suit it."""
         sizes = np.concatenate([self.cap, np.abs(self.cost), [self.peak_weight]]) / _LARGEST_CAP
         sizes = np.concatenate([sizes[sizes > 1e-12], self.power, self.demand[self.demand > 0]])
-        fits = (self.table.size + self.jobs * self.slots) * self.slots <= _MOST_NUMBERS
+        fits = (self.table.size + (self.jobs + self.slots) * self.slots) * self.slots <= _MOST_NUMBERS
         return bool(fits and self.cap.any() and sizes.min() >= 1 / _WIDEST_SPREAD and sizes.max() <= _WIDEST_SPREAD)
 
     def by_job(self, values: Floats, padding: float) -> Floats:
