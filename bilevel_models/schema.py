@@ -40,12 +40,19 @@ def _series(value: Any) -> Any:
         raise ValueError(f"must be a number or a list with one number a slot, such as [1, 2], not {_shown(value)}")
     if not isinstance(value, list):
         return _number(value)
+    if _are_floats(value) and np.abs(value).max() <= _LARGEST:
+        return value
     for slot, item in enumerate(value):
         try:
             _number(item)
         except ValueError as error:
             raise ValueError(f"in slot {slot} {error}") from None
     return value
+
+
+def _are_floats(values: Any) -> bool:
+    """A quick way past the checks of each entry, for instances that hold millions."""
+    return set(map(type, values)) == {float}
 
 
 def _text(value: Any) -> Any:
@@ -206,5 +213,5 @@ def _native(value: Any, depth: int = 8) -> Any:
     if isinstance(value, Mapping) and depth:
         return {key: _native(item, depth - 1) for key, item in value.items()}
     if isinstance(value, list | tuple) and depth:
-        return [_native(item, depth - 1) for item in value]
+        return list(value) if _are_floats(value) else [_native(item, depth - 1) for item in value]
     return value

@@ -6,7 +6,7 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import xarray as xr
 
@@ -26,6 +26,8 @@ from bilevel_models.settings import DEFAULT_WORST_CASE_SECONDS, Scoring, Setting
 
 
 class Solvable(ABC):
+    default_gap: ClassVar[float] = tolerances.DEFAULT_GAP
+
     @abstractmethod
     def reformulate(
         self,
@@ -52,7 +54,7 @@ class Solvable(ABC):
         solver: str = "auto",
         *,
         time_limit: float | None = None,
-        gap: float = tolerances.DEFAULT_GAP,
+        gap: float | None = None,
         threads: int | None = None,
         method: str = "auto",
         pessimistic: bool = False,
@@ -68,8 +70,19 @@ class Solvable(ABC):
         checkpoint: str | os.PathLike[str] | Checkpoint | None = None,
     ) -> Result:
         """Reformulate, solve, polish and certify; then find the worst of the replies that tie at the solution."""
+        gap = self.default_gap if gap is None else gap
         settings = Settings(solver, time_limit, gap, threads, method, pessimistic, margin, worst_case_time_limit)
         settings = replace(settings, workers=workers, scheduler=scheduler, client=client, checkpoint=checkpoint)
+        return self._solve(settings, formulation, encoding, options, progress)
+
+    def _solve(
+        self,
+        settings: Settings,
+        formulation: str | None,
+        encoding: str | Encoding | None,
+        options: Mapping[str, Any] | None,
+        progress: bool | Callable[[Progress], None],
+    ) -> Result:
         return driver.solve(lambda: self.reformulate(formulation, encoding, options), settings, progress)
 
     def evaluate(

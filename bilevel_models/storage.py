@@ -25,6 +25,7 @@ _ARRAYS = {"solution": "", "duals": "dual_"}
 _RECORD = "record"
 # A cell holds at most 32,767 characters.
 _CELL_CHARACTERS = 30_000
+_SHEET_ROWS = 2**20
 
 
 def check_result_path(path: str | os.PathLike[str]) -> None:
@@ -34,6 +35,9 @@ def check_result_path(path: str | os.PathLike[str]) -> None:
 
 def save_result(result: Result, path: str | os.PathLike[str]) -> None:
     suffix = _suffix(path)
+    for name, array in result.solution.items():
+        if suffix == ".xlsx" and array.count() >= _SHEET_ROWS:
+            raise InputError(f"{path}: {name!r} has more values than a sheet has rows; save it as .nc or .json")
     label_types = {
         key: {dim: _label_type(index) for dim, index in getattr(result, key).indexes.items()} for key in _ARRAYS
     }

@@ -6,7 +6,7 @@ with a variable that names each one's parent. Lists of unequal length are padded
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from difflib import get_close_matches
 from typing import TYPE_CHECKING, Any
@@ -57,7 +57,8 @@ def _write_table(data: xr.Dataset, rows: list[Record], parents: list[str], paren
             owners = [label for label, table in zip(labels, column, strict=True) for _ in table]
             _write_table(data, [row for table in column for row in table], owners, kind.dim)
         elif kind._is_series(key):
-            series = [np.full(data.sizes["slot"], np.nan if value is None else value, dtype=float) for value in column]
+            slots = data.sizes["slot"]
+            series = [np.full(slots, np.nan if value is None else value, dtype=float) for value in column]
             data[kind.prefix + key] = ((kind.dim, "slot"), series)
         elif isinstance(column[0], list):
             padded = np.full((len(rows), max(map(len, column)), *np.shape(column[0])[1:]), np.nan)
@@ -109,8 +110,10 @@ def _read_table(kind: type[Record], data: xr.Dataset) -> list[dict[str, Any]]:
     rows: list[dict[str, Any]] = [{} for _ in labels]
     for key, field in kind.model_fields.items():
         if inner := kind._row_type(key):
-            children = _read_children(inner, data, kind.dim)
-            column = [[row for parent, row in children if parent == label] for label in labels]
+            children = defaultdict(list)
+            for parent, row in _read_children(inner, data, kind.dim):
+                children[parent].append(row)
+            column = [children[label] for label in labels]
         elif kind.prefix + key in data:
             array = data[kind.prefix + key]
             axes = (("slot",) if "slot" in array.dims else ()) if kind._is_series(key) else kind.axes.get(key, ())
@@ -134,8 +137,8 @@ def _read_children(kind: type[Record], data: xr.Dataset, parent_dim: str) -> lis
     name = kind.prefix + parent_dim
     if name not in data or data[name].dims != (kind.dim,):
         raise InputError(f"the variable {name!r} must name the {parent_dim} of each {kind.dim}")
-    parents = data[name].values.tolist()
-    for parent in (parent for parent in parents if parent not in data.get_index(parent_dim)):
+    parents, known = data[name].values.tolist(), set(data.get_index(parent_dim))
+    for parent in (parent for parent in parents if parent not in known):
         raise InputError(f"{name!r} names the {parent_dim} {parent!r}, which the data does not have")
     return list(zip(parents, _read_table(kind, data), strict=True))
 

@@ -124,10 +124,9 @@ def _check_not_overwritten(args: Namespace) -> None:
 
 def explain(args: Namespace) -> Reply:
     formulation = load(args.file, dict(args.set))
-    model, options = formulation.build(), dict(args.option)
-    record = model.reformulate(args.formulation, args.encoding, options, args.method).explain()
+    record = formulation.reformulate(args.formulation, args.encoding, dict(args.option), args.method).explain()
     record["root_bounds"] = {
-        preset: model.reformulate(preset, args.encoding, method=args.method).root_bound()
+        preset: formulation.reformulate(preset, args.encoding, method=args.method).root_bound()
         if preset != record["formulation"]
         else record["root_bound"]
         for preset in formulation.presets

@@ -8,7 +8,7 @@ from typing import NoReturn
 from bilevel_models import __version__, tolerances
 from bilevel_models.cli.values import assignment, swept, swept_assignment
 from bilevel_models.errors import InputError
-from bilevel_models.settings import DEFAULT_WORST_CASE_SECONDS, METHODS
+from bilevel_models.settings import DEFAULT_WORST_CASE_SECONDS, METHODS, POPULATION_METHODS
 
 
 class _Parser(argparse.ArgumentParser):
@@ -47,7 +47,9 @@ def build_parser() -> argparse.ArgumentParser:
         sub.add_argument(
             "--encoding", metavar="E", help="of complementarity: bigm (the default), sos1, indicator or none"
         )
-        sub.add_argument("--method", metavar="M", default="auto", help=f"{', '.join(METHODS)}; default auto")
+        sub.add_argument(
+            "--method", metavar="M", default="auto", help=f"{', '.join(METHODS + POPULATION_METHODS)}; default auto"
+        )
         assignments(sub, "--option", "switch one device, as in threshold_cuts=false")
 
     def reformulating_command(name: str, summary: str) -> argparse.ArgumentParser:
@@ -71,9 +73,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     def solving_flags(sub: argparse.ArgumentParser) -> None:
         sub.add_argument("--time-limit", metavar="SECONDS", type=float, help="for one whole solve; none by default")
-        sub.add_argument(
-            "--gap", metavar="G", type=float, default=tolerances.DEFAULT_GAP, help="relative; default %(default)g"
-        )
+        sub.add_argument("--gap", metavar="G", type=float, help="relative; default 1e-6, and 3e-4 for the aggregator")
         sub.add_argument("--threads", metavar="N", type=int, help="default: the solver's own choice")
         sub.add_argument("--pessimistic", action="store_true", help="seek the decision with the best worst case")
         sub.add_argument("--margin", metavar="M", type=float, help="make each chosen reply win by M")

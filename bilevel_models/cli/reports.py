@@ -22,6 +22,7 @@ _WHY = {
     "time_limit": "stopped at the time limit",
     "interrupted": "stopped by Ctrl-C",
     "search_ended": "the search found nothing better, but cannot prove it best",
+    "stalled": "the bound has stopped rising",
     "numerical_trouble": "the solver could not close the gap",
 }
 

@@ -17,7 +17,7 @@ from bilevel_models.methods.run import Finding, Run
 from bilevel_models.methods.verdict import conclude
 from bilevel_models.parallel.checkpoint import Checkpoint
 from bilevel_models.result import Result
-from bilevel_models.settings import Settings
+from bilevel_models.settings import Settings, check_bilevel_method
 from bilevel_models.solvers import choice
 from bilevel_models.solvers.base import Controls
 
@@ -29,6 +29,22 @@ def solve(
     reformulate: Callable[[], Reformulation], settings: Settings, progress: bool | Callable[[Progress], None]
 ) -> Result:
     """`reformulate` is called here so that building counts toward the time limit and survives Ctrl-C."""
+    check_bilevel_method(settings.method)
+
+    def search(run: Run) -> Result:
+        r = reformulate()
+        run.notices += r.notices
+        finding = _find(r, run)
+        if finding.status == "infeasible":
+            finding = replace(finding, infeasibility=diagnose(r, run))
+        run.mention_unused(finding.method)
+        return conclude(r, finding, run)
+
+    return conduct(search, settings, progress)
+
+
+def conduct(work: Callable[[Run], Result], settings: Settings, progress: bool | Callable[[Progress], None]) -> Result:
+    """Give the work its clock, solvers, checkpoint and line to the user."""
     given = settings.checkpoint
     checkpoint = given if isinstance(given, Checkpoint) else Checkpoint(given)
     is_ours = checkpoint is not given
@@ -40,13 +56,7 @@ def solve(
         run = Run(
             settings, adapters, controls, started, on_progress, at_terminal=progress is True, checkpoint=checkpoint
         )
-        r = reformulate()
-        run.notices += r.notices
-        finding = _find(r, run)
-        if finding.status == "infeasible":
-            finding = replace(finding, infeasibility=diagnose(r, run))
-        run.mention_unused(finding.method)
-        result = conclude(r, finding, run)
+        result = work(run)
         if is_ours:
             checkpoint.close(remove=result.stop_reason != "interrupted")
         return result

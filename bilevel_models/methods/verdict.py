@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -17,6 +17,7 @@ from bilevel_models.methods.progress import relative_gap
 from bilevel_models.methods.run import Finding, Run
 from bilevel_models.methods.search import Search
 from bilevel_models.result import Result, versions
+from bilevel_models.settings import Settings
 from bilevel_models.solvers.base import Status
 
 if TYPE_CHECKING:
@@ -66,6 +67,25 @@ def finding_of(search: Search, ending: Status, method: str, run: Run) -> Finding
     return finding
 
 
+def settings_record(
+    settings: Settings, owner: object, formulation: str, encoding: str, method: str, options: dict[str, Any]
+) -> dict[str, Any]:
+    return {
+        "model_class": None if owner is None else type(owner).__qualname__,
+        "solver": settings.solver,
+        "formulation": formulation,
+        "encoding": encoding,
+        "method": method,
+        "time_limit": settings.time_limit,
+        "gap": settings.gap,
+        "threads": settings.threads,
+        "pessimistic": settings.pessimistic,
+        "margin": settings.margin,
+        "worst_case_time_limit": settings.worst_case_time_limit,
+        "options": dict(options),
+    }
+
+
 def conclude(r: Reformulation, finding: Finding, run: Run) -> Result:
     owner, settings, certificate = r._owner, run.settings, finding.certificate
     objective, solution, metrics = None, xr.Dataset(), {}
@@ -84,20 +104,7 @@ def conclude(r: Reformulation, finding: Finding, run: Run) -> Result:
         sense=r._problem.leader.sense,
         stop_reason=finding.stop_reason,
         solver=finding.adapter.name,
-        settings={
-            "model_class": None if owner is None else type(owner).__qualname__,
-            "solver": settings.solver,
-            "formulation": r.formulation,
-            "encoding": r.encoding.name,
-            "method": finding.method,
-            "time_limit": settings.time_limit,
-            "gap": settings.gap,
-            "threads": settings.threads,
-            "pessimistic": settings.pessimistic,
-            "margin": settings.margin,
-            "worst_case_time_limit": settings.worst_case_time_limit,
-            "options": dict(r.options),
-        },
+        settings=settings_record(settings, owner, r.formulation, r.encoding.name, finding.method, r.options),
         nodes=int(finding.nodes),
         follower_objectives={} if certificate is None else certificate.follower_objectives,
         metrics=metrics,

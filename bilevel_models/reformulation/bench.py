@@ -32,7 +32,7 @@ from bilevel_models.reformulation.presets import choose_options
 from bilevel_models.reformulation.propagation import Propagator
 from bilevel_models.result import Result
 from bilevel_models.scaling import scaled_matrix
-from bilevel_models.settings import DEFAULT_WORST_CASE_SECONDS, Settings
+from bilevel_models.settings import DEFAULT_WORST_CASE_SECONDS, Settings, check_bilevel_method
 from bilevel_models.solvers.base import Status
 from bilevel_models.solvers.lp import solve_lp
 
@@ -57,7 +57,7 @@ class Reformulation:
         options: Mapping[str, Any] | None,
         method: str,
     ) -> None:
-        self.method = Settings(method=method).method
+        self.method = check_bilevel_method(method)
         self._check_method(method)
         self._owner = owner = model._formulation
         self.formulation, self.options = choose_options(owner, formulation, options)

@@ -30,16 +30,21 @@ _RESERVED = re.compile(
 
 
 def write(plan: Plan, additions: Additions, path: str | os.PathLike[str]) -> None:
+    milp, columns, rows = _in_user_units(plan).compact(keep_first=plan.kkt.problem.width)
+    column_labels, row_labels = _labels(plan, additions)
+    labels = [column_labels[j] for j in columns], [row_labels[i] for i in rows]
+    write_milp(milp, *labels, plan.kkt.problem.leader.sense == "max", path)
+
+
+def write_milp(
+    milp: Milp, column_labels: list[str], row_labels: list[str], maximise: bool, path: str | os.PathLike[str]
+) -> None:
     suffix = Path(path).suffix.lower()
     if suffix not in (".mps", ".lp"):
         raise InputError(f"{path}: a MILP is written as .mps or .lp")
-    milp, columns, rows = _in_user_units(plan).compact(keep_first=plan.kkt.problem.width)
-    column_labels, row_labels = _labels(plan, additions)
-    column_labels = [column_labels[j] for j in columns]
     if suffix == ".lp" and milp.offset:  # readers of LP files disagree on how a constant is written
         milp, column_labels = milp.with_offset_as_column(), [*column_labels, "constant"]
-    column_names, row_names = safe_names(column_labels), safe_names([row_labels[i] for i in rows])
-    maximise = plan.kkt.problem.leader.sense == "max"
+    column_names, row_names = safe_names(column_labels), safe_names(row_labels)
     with replacing(path) as draft:
         # HiGHS writes the plainest files, but knows no SOS1 or indicator constraints.
         if milp.needs:

@@ -109,11 +109,12 @@ def _solve_rest(
 def _completed(given: dict[str, Any]) -> dict[str, Any]:
     """With the defaults filled in, so that stating one does not change the checkpoint's fingerprint."""
     checked = {field.name: field.default for field in fields(Settings) if field.name not in _NOT_FOR_A_CELL}
+    checked["gap"] = None  # each model has its own default
     defaults = checked | {"encoding": None, "options": None}
     for key in given.keys() - defaults.keys():
         raise InputError(unknown("setting", key, defaults))
     settings: dict[str, Any] = defaults | given
-    Settings(**{key: settings[key] for key in checked})
+    Settings(**{key: settings[key] for key in checked if key != "gap" or settings[key] is not None})
     if not isinstance(settings["encoding"], str | None):
         raise InputError("a sweep takes an encoding by its name")
     return settings | {"options": dict(settings["options"] or {})}

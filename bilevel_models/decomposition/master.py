@@ -1,0 +1,116 @@
+"""The best mixture of the points that the blocks have proposed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from bilevel_models.arrays import Bools, Floats, Ints
+from bilevel_models.decomposition.blocks import Proposal, coupled
+from bilevel_models.decomposition.region import Region
+from bilevel_models.errors import SolverError
+from bilevel_models.milp import Milp
+from bilevel_models.solvers import highs
+
+# An LP holds only this many proposals; the other blocks stay where they are.
+_LP_COLUMNS = 1500
+_MOST_LPS = 40
+_NO_WEIGHT = 1e-9
+
+
+@dataclass(frozen=True)
+class Mixture:
+    value: float
+    # One for each row of the deviation, between -1 and 1.
+    multipliers: Floats
+    # One for each proposal. Those of a block add up to 1.
+    weights: Floats
+
+
+class Master:
+    def __init__(self, starts: list[Proposal], deviation: Floats, precision: float) -> None:
+        self.deviation, self._precision = deviation, precision
+        self.count = len(starts)
+        self.proposals: list[Proposal] = []
+        self.owner: Ints = np.zeros(0, dtype=int)
+        self.cost: Floats = np.zeros(0)
+        self.output: Floats = np.zeros((0, deviation.shape[1]))
+        self.add(dict(enumerate(starts)))
+
+    def add(self, proposals: dict[int, Proposal | None]) -> None:
+        new = {block: proposal for block, proposal in proposals.items() if proposal is not None}
+        self.proposals += new.values()
+        self.owner = np.append(self.owner, np.array(list(new), dtype=int))
+        self.cost = np.append(self.cost, [proposal["cost"] for proposal in new.values()])
+        self.output = np.vstack([self.output, *(proposal["output"] for proposal in new.values())])
+
+    def prices(self, multipliers: Floats) -> Floats:
+        return multipliers @ self.deviation
+
+    def priced(self, multipliers: Floats) -> Floats:
+        return self.cost + self.output @ self.prices(multipliers)
+
+    def best_known(self, chosen: Ints, prices: Floats) -> list[Proposal]:
+        """For each chosen block, its best proposal under its own row of prices."""
+        row = np.zeros(self.count, dtype=int)
+        row[chosen] = np.arange(len(chosen))
+        best = self.least(self.cost + np.einsum("ij,ij->i", self.output, prices[row[self.owner]]))
+        return [self.proposals[at] for at in best[chosen]]
+
+    def least(self, score: Floats) -> Ints:
+        """Each block's proposal with the least score; the earliest, where they tie."""
+        order = np.lexsort((score, self.owner))
+        return order[np.searchsorted(self.owner[order], np.arange(self.count))]
+
+    def mix(self, allowed: Bools, centre: Floats, region: Region | None = None) -> Mixture:
+        """Of the allowed proposals, starting from those that are best at `centre`. A block without any is left out."""
+        blocks = np.unique(self.owner[allowed])
+        priced = np.where(allowed, self.priced(centre), np.inf)
+        weights: Floats = np.zeros(len(priced))
+        weights[self.least(priced)[blocks]] = 1
+        for _ in range(_MOST_LPS):
+            main = self.least(-weights)
+            others = np.setdiff1d(np.flatnonzero(allowed), main[blocks], assume_unique=True)
+            base = main[self.owner[others]]
+            # For each unit moved, so that near copies of the main proposals do not fill the LP.
+            moved = np.abs(self.output[others] - self.output[base]).sum(axis=1) + _NO_WEIGHT
+            loss = np.where(weights[others] > 0, -np.inf, (priced[others] - priced[base]) / moved)
+            chosen = np.sort(others[np.argsort(loss, kind="stable")[:_LP_COLUMNS]])
+            mixture = self._shift(main, blocks, chosen, region)
+            weights, priced = mixture.weights, np.where(allowed, self.priced(mixture.multipliers), np.inf)
+            if mixture.value - priced[self.least(priced)[blocks]].sum() <= self._precision * abs(mixture.value):
+                break
+        return mixture
+
+    def _shift(self, main: Ints, blocks: Ints, others: Ints, region: Region | None) -> Mixture:
+        """The LP that moves weight from each block's main proposal to these others."""
+        base, count = main[self.owner[others]], len(others)
+        row = np.unique(base, return_inverse=True)[1]
+        shares = sparse.csr_array((np.ones(count), (row, np.arange(count))), shape=(row.max(initial=-1) + 1, count))
+        shares = shares[np.diff(shares.indptr) > 1]
+        ones = np.ones(shares.shape[0])
+        costs, offset = self.cost[others] - self.cost[base], float(self.cost[main[blocks]].sum())
+        moves = Milp(
+            costs, np.zeros(count), np.ones(count), np.zeros(count, bool), shares, -np.inf * ones, ones, offset
+        )
+        changes = sparse.csr_array((self.output[others] - self.output[base]).T)
+        lp = coupled(moves, changes, self.output[main[blocks]].sum(axis=0), self.deviation)
+        rows = len(self.deviation)
+        if region is not None:
+            lp = region.imposed_on(lp)
+
+        solver = highs.load(lp, {"presolve": "off"})
+        solver.run()
+        if solver.getModelStatus().name != "kOptimal":
+            solver = highs.load(lp, {"solver": "ipm"})
+            solver.run()
+        if solver.getModelStatus().name != "kOptimal":
+            raise SolverError(f"HiGHS failed on the master problem: {solver.getModelStatus().name}")
+        solution = solver.getSolution()
+        weights = np.zeros(len(self.cost))
+        weights[main[blocks]], weights[others] = 1, solution.col_value[:count]
+        np.subtract.at(weights, base, weights[others])
+        weights[weights < _NO_WEIGHT] = 0
+        return Mixture(solver.getObjectiveValue(), np.clip(-np.array(solution.row_dual[-rows:]), -1, 1), weights)

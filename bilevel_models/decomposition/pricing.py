@@ -1,0 +1,65 @@
+"""The work on one block: its best point under given prices."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bilevel_models.arrays import Floats, Ints
+from bilevel_models.decomposition.blocks import Block, Packed, unpack
+from bilevel_models.decomposition.joint import polished
+from bilevel_models.decomposition.tree import Best, Tree
+from bilevel_models.milp import Milp
+from bilevel_models.solvers import choice
+from bilevel_models.solvers.base import Controls
+
+
+@dataclass(frozen=True)
+class Effort:
+    """`gap` is absolute. Without a node limit, or with another solver than HiGHS, the adapter solves the block."""
+
+    solver: str
+    gap: float
+    node_limit: int | None
+
+
+def price(
+    packed: Packed, known: Packed, basis: Ints | None, prices: Floats, effort: Effort, controls: Controls
+) -> dict[str, Any]:
+    """A proven `bound` on the block's priced cost, and a `proposal` if one beats the `known` point."""
+    block, start = Block.unpacked(packed), unpack(known)
+    milp = replace(block.milp, cost=block.priced(prices))
+    if effort.solver == "highs" and effort.node_limit is not None:
+        tree = Tree(milp, basis)
+        best = tree.search(effort.gap, effort.node_limit, milp.value(start))
+        basis = tree.basis
+    else:
+        best = by_adapter(milp, effort.solver, effort.gap, start, controls)
+    proposal = None if best.point is None else block.proposal(best.point)
+    return {"proposal": proposal, "value": best.value, "bound": best.bound, "nodes": best.nodes, "basis": basis}
+
+
+def adjust(packed: Packed, known: Packed, basis: Ints | None, prices: Floats, controls: Controls) -> dict[str, Any]:
+    """The best `proposal` with the integer values of the `known` point."""
+    block, start = Block.unpacked(packed), unpack(known)
+    integers = np.flatnonzero(block.milp.integer)
+    tree = Tree(replace(block.milp, cost=block.priced(prices)).with_fixed(integers, np.round(start[integers])), basis)
+    point = tree.search(0.0, 1).point
+    return {"proposal": None if point is None else block.proposal(point), "basis": tree.basis}
+
+
+def by_adapter(milp: Milp, solver: str, gap: float, start: Floats | None, controls: Controls) -> Best:
+    value = np.inf if start is None else milp.value(start)
+    adapter = choice.candidates(solver)[0]
+    share = min(gap / max(abs(value), gap), 0.01) if gap else 0.0
+    outcome = adapter.solve(milp, replace(controls, gap=share, start=start, threads=None))
+    point = polished(milp, outcome.point)
+    if point is not None and milp.value(point) < value:
+        value = milp.value(point)
+    else:
+        point = None
+    # A solver that calls a block with a known point infeasible has proved nothing.
+    is_sound = not adapter.caveat and (outcome.bound < np.inf or value == np.inf)
+    return Best(point, value, min(outcome.bound, value) if is_sound else -np.inf, outcome.nodes)

@@ -1,0 +1,159 @@
+"""Price decomposition: rounds of prices that raise a proven bound, and recoveries that lower the best value.
+
+For multipliers m between -1 and 1, `sum(abs(deviation @ total)) >= m @ deviation @ total`. So the blocks' own lower
+bounds under the prices `m @ deviation` add up to a lower bound of the whole, whatever m is.
+"""
+
+from __future__ import annotations
+
+import logging
+import math
+import random
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from bilevel_models import tolerances
+from bilevel_models.arrays import Floats, Ints
+from bilevel_models.decomposition.blocks import Packed, Proposal, value_of
+from bilevel_models.decomposition.crew import Crew, Halted
+from bilevel_models.decomposition.master import Master, Mixture
+from bilevel_models.decomposition.pricing import Effort, price
+from bilevel_models.decomposition.recovery import Recovery
+from bilevel_models.decomposition.region import Region
+
+# The size of each sample on which the multipliers are trained, and its most rounds.
+_SAMPLES = ((60, 12), (250, 6), (1000, 4))
+_MOST_ROUNDS, _ROUNDS_BETWEEN_BOUNDS = 60, 8
+# With fewer proposals a block than this, no mixture is near the optimum.
+_FEWEST_ROUNDS = 3
+_STALLED = 1e-5
+_EXPLORING_GAP, _EXPLORING_NODE_LIMIT = 3e-3, 30
+_FIRST_NODE_LIMIT, _LAST_NODE_LIMIT = 600, 2400
+_BALANCING_BLOCKS, _BALANCING_ROUNDS = 300, 8
+_log = logging.getLogger("bilevel_models")
+
+
+class PriceSearch:
+    """`best` always holds a feasible point for each block. A value above `cap` is no answer, however near the bound."""
+
+    def __init__(
+        self,
+        blocks: list[Packed],
+        starts: list[Proposal],
+        bases: list[Ints | None],
+        deviation: Floats,
+        solver: str,
+        crew: Crew,
+        cap: float,
+    ) -> None:
+        self._blocks, self._bases, self._solver, self._crew, self._cap = blocks, list(bases), solver, crew, cap
+        self._master = Master(starts, deviation, max(crew.controls.gap / 30, _STALLED / 10))
+        self._gap = crew.controls.gap
+        self.best, self.value, self.bound = starts, value_of(starts, deviation), -np.inf
+        self.nodes = 0
+        self._size_of_block = abs(self.value) / len(blocks)
+        draw: Callable[[], float] = random.Random(0).random
+        self._order = np.argsort([draw() for _ in blocks])
+        self._region = Region(np.zeros(len(deviation)))
+        self._node_limit: int | None = _FIRST_NODE_LIMIT
+
+    @property
+    def is_settled(self) -> bool:
+        return self.bound > self._cap or self._closes(self.value)
+
+    def run(self) -> None:
+        try:
+            for size, rounds in _SAMPLES:
+                if 2 * size <= len(self._blocks):
+                    for _ in range(rounds):
+                        self._explore(np.sort(self._order[:size]))
+                    self._region.widen(1.5)
+            self._prove()
+        except Halted:
+            self._keep(Recovery(self._master, self._mixture(), self._region.centre, self._bases, dives=0))
+
+    def _prove(self) -> None:
+        everyone, tried, explored = np.arange(len(self._blocks)), np.inf, 0
+        for rounds_left in reversed(range(_MOST_ROUNDS)):
+            promise = self._explore(everyone)
+            explored += 1
+            if explored < _FEWEST_ROUNDS and self.bound == -np.inf:
+                continue
+            mixture = self._mixture()
+            room = max(self._allowed(mixture.value), _STALLED * abs(mixture.value))
+            _log.debug(f"mixture {mixture.value:.8g}, promise {promise:.8g}")
+            if mixture.value - promise > room / 2 and explored < _ROUNDS_BETWEEN_BOUNDS and rounds_left:
+                continue
+            value, bound = self._evaluate(everyone)
+            mixture, explored = self._mixture(), 0
+            _log.debug(f"priced {value:.8g}, bound {bound:.8g}, mixture {mixture.value:.8g}")
+            is_loose = value - bound > room / 3 and self._node_limit is not None and self._solver == "highs"
+            is_last = not rounds_left or (mixture.value - value <= room / 5 and not is_loose)
+            # Another recovery is worth its time once the mixture has come much nearer to the bound.
+            is_due = self._closes(mixture.value) and mixture.value - self.bound < tried * 0.7
+            if not self.is_settled and (is_due or is_last):
+                tried = mixture.value - self.bound
+                self._recover(mixture)
+            if self.is_settled or is_last:
+                return
+            if is_loose and self._node_limit is not None:
+                self._node_limit = 4 * self._node_limit if self._node_limit < _LAST_NODE_LIMIT else None
+
+    def _explore(self, chosen: Ints) -> float:
+        """Gather proposals about the centre, and move it. Returns the most that the new centre can prove."""
+        master, region = self._master, self._region
+        gap = max(region.scale * _EXPLORING_GAP * self._size_of_block, self._gap_of_block())
+        self._price(chosen, region.scattered(len(chosen)), Effort(self._solver, gap, _EXPLORING_NODE_LIMIT))
+        model = master.mix(np.isin(master.owner, chosen), region.centre, region)
+        region.move(model.multipliers)
+        _log.debug(f"{len(chosen)} blocks: model {model.value:.8g}, scale {region.scale:.3g}")
+        return model.value
+
+    def _evaluate(self, everyone: Ints) -> tuple[float, float]:
+        """All blocks under the same prices: the sums of their best values, and of their proven bounds."""
+        multipliers = np.tile(np.clip(self._region.centre, -1, 1), (len(everyone), 1))
+        replies = self._price(everyone, multipliers, Effort(self._solver, self._gap_of_block(), self._node_limit))
+        value, bound = (math.fsum(reply[key] for reply in replies) for key in ("value", "bound"))
+        self.bound = max(self.bound, bound)
+        return value, bound
+
+    def _price(self, chosen: Ints, multipliers: Floats, effort: Effort) -> list[dict[str, Any]]:
+        prices = self._master.prices(multipliers)
+        rows = zip(chosen, self._master.best_known(chosen, prices), prices, strict=True)
+        items = [(self._blocks[n], known["point"], self._bases[n], own) for n, known, own in rows]
+        replies = self._crew.map(price, items, effort)
+        self._master.add({int(block): reply["proposal"] for block, reply in zip(chosen, replies, strict=True)})
+        for block, reply in zip(chosen, replies, strict=True):
+            self._bases[block] = reply["basis"]
+            self.nodes += reply["nodes"]
+        return replies
+
+    def _gap_of_block(self) -> float:
+        return max(self._gap * self._size_of_block, tolerances.ABSOLUTE_GAP) / 6
+
+    def _mixture(self) -> Mixture:
+        return self._master.mix(np.ones(len(self._master.cost), dtype=bool), self._region.centre)
+
+    def _recover(self, mixture: Mixture) -> None:
+        recovery = Recovery(self._master, mixture, self._region.centre, self._bases)
+        self._keep(recovery)
+        for _ in range(_BALANCING_ROUNDS):
+            if self.is_settled:
+                return
+            recovery.balance(self._crew, self._blocks, np.sort(self._order[:_BALANCING_BLOCKS]))
+            self._keep(recovery)
+
+    def _keep(self, recovery: Recovery) -> None:
+        points = recovery.points()
+        value = value_of(points, self._master.deviation)
+        _log.debug(f"recovered {value:.8g}")
+        if value < self.value:
+            self.best, self.value = points, value
+
+    def _allowed(self, value: float) -> float:
+        return max(self._gap * abs(value), tolerances.ABSOLUTE_GAP)
+
+    def _closes(self, value: float) -> bool:
+        return value <= self._cap and value - self.bound <= self._allowed(value)

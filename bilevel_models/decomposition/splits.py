@@ -1,0 +1,85 @@
+"""Rounds an LP's point where its rows allow that, and otherwise says how to branch."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bilevel_models import tolerances
+from bilevel_models.arrays import Floats
+from bilevel_models.milp import Milp
+
+_SLACK = 10 * tolerances.LP
+
+
+class Splitter:
+    """A *choice* is a row that picks exactly one of some binaries. A binary in no choice is a *switch*."""
+
+    def __init__(self, milp: Milp) -> None:
+        self._milp, matrix = milp, milp.matrix
+        self._binaries = np.flatnonzero(milp.integer)
+        row = np.repeat(np.arange(milp.height), np.diff(matrix.indptr))
+        is_unit = milp.integer[matrix.indices] & (matrix.data == milp.row_lower[row])
+        is_choice = (milp.row_lower == milp.row_upper) & (np.bincount(row, ~is_unit, milp.height) == 0)
+        position = np.cumsum(milp.integer) - 1
+        self._choices = [
+            np.sort(position[matrix.indices[matrix.indptr[at] : matrix.indptr[at + 1]]])
+            for at in np.flatnonzero(is_choice & (milp.row_lower != 0))
+        ]
+        is_switch = milp.integer.copy()
+        is_switch[matrix.indices[is_choice[row]]] = False
+        self._is_switch = is_switch & (milp.cost == 0)
+        entry = self._is_switch[matrix.indices]
+        self._entries = row[entry], matrix.indices[entry], matrix.data[entry]
+
+    def rounded(self, point: Floats) -> Floats | None:
+        """A feasible point with whole binaries and the same other values, if one is at hand."""
+        milp, whole = self._milp, self._nearest(point)
+        if np.abs(whole - point)[~self._is_switch].max(initial=0) > _SLACK:
+            return None
+        activity = milp.matrix @ whole
+        is_feasible = (activity >= milp.row_lower - 10 * _SLACK) & (activity <= milp.row_upper + 10 * _SLACK)
+        return whole if is_feasible.all() else None
+
+    def children(self, point: Floats, lower: Floats, upper: Floats) -> list[tuple[Floats, Floats]]:
+        """Two sets of bounds on the binaries that cover all whole points, the more promising first."""
+        values, widest, halves = point[self._binaries], 0.0, None
+        for choice in self._choices:
+            before = np.cumsum(values[choice])[:-1]
+            doubt = np.minimum(before, 1 - before)
+            if doubt.max(initial=0) > _SLACK and doubt.sum() > widest:
+                # Halving the doubt, not the weight, cuts in the middle between two distant choices.
+                spread = np.cumsum(np.where(doubt > _SLACK, doubt, 0))
+                cut = int(np.searchsorted(spread, spread[-1] / 2))
+                widest, halves = doubt.sum(), [choice[cut + 1 :], choice[: cut + 1]][:: 1 if before[cut] >= 0.5 else -1]
+        if halves is not None:
+            return [(lower, _with(upper, half, 0.0)) for half in halves]
+        harm = np.minimum(*self._breaches(point))[self._binaries]
+        doubt = np.minimum(values, 1 - values) * (lower < upper)
+        if not (doubt > 0).any():
+            return []
+        at = np.argmax(np.where(doubt > 0, harm + _SLACK * doubt, -1))
+        down, up = (lower, _with(upper, at, 0.0)), (_with(lower, at, 1.0), upper)
+        return [up, down] if self._nearest(point)[self._binaries[at]] else [down, up]
+
+    def _nearest(self, point: Floats) -> Floats:
+        whole = np.where(self._milp.integer, np.round(point), point)
+        if self._is_switch.any():
+            down, up = self._breaches(point)
+            whole = np.where(self._is_switch & (np.abs(down - up) > tolerances.LP), down > up, whole)
+        return np.clip(whole, self._milp.lower, self._milp.upper)
+
+    def _breaches(self, point: Floats) -> tuple[Floats, Floats]:
+        """How far each switch would break its rows if it alone went to 0, and to 1."""
+        milp, (row, column, factor) = self._milp, self._entries
+        at_zero = (milp.matrix @ point)[row] - factor * point[column]
+        down, up = (
+            np.bincount(column, np.maximum(milp.row_lower[row] - at, at - milp.row_upper[row]).clip(0), milp.width)
+            for at in (at_zero, at_zero + factor)
+        )
+        return down.astype(float), up.astype(float)
+
+
+def _with(bounds: Floats, where: object, value: float) -> Floats:
+    changed = bounds.copy()
+    changed[np.asarray(where)] = value
+    return changed
