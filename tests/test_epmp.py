@@ -68,14 +68,13 @@ def test_base_case_takes_the_cheapest_slots_and_the_earliest_among_equals():
 def test_both_forms_and_any_set_of_devices_agree_with_brute_force(seed):
     instance = tiny_epmp(seed)
     optimum, model = epmp_optimum(instance), EPMP(instance).build()
-    some = {
-        name: bool(on) for name, on in zip(EPMP.options, np.random.default_rng(seed).integers(0, 2, 5), strict=True)
-    }
+    random = np.random.default_rng(seed)
+    some = {name: bool(random.integers(2)) for name in EPMP.options}
     special = ("scip", "gurobi")[seed % 2], ("sos1", "indicator")[seed // 2 % 2]
     for result in (
         model.solve("highs"),
         model.solve("highs", formulation="paper"),
-        model.solve("highs", options=some),
+        model.solve("highs", method="milp", options=some),
         model.solve(special[0], encoding=special[1]),
     ):
         assert disagreement(result, optimum) is None, result.settings
@@ -161,9 +160,9 @@ REFERENCES = [
 @pytest.mark.parametrize(
     ("name", "solver", "form"),
     [
-        *((name, "gurobi", form) for name in REFERENCES for form in FORMS),
-        *(("small_money", solver, form) for solver in SOLVERS[1:] for form in FORMS),
-        *(("large_money", "highs", form) for form in FORMS),
+        *((name, solver, "tight") for name in REFERENCES for solver in ("gurobi", "highs")),
+        *((name, "gurobi", "paper") for name in ("uneven_competitive", "large_money", "small_money")),
+        ("competitive", "scip", "tight"),
     ],
 )
 def test_reference_values(shared, name, solver, form):

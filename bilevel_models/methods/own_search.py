@@ -15,6 +15,7 @@ from bilevel_models.arrays import Floats
 from bilevel_models.certificate import Certifier
 from bilevel_models.errors import InputError
 from bilevel_models.family import to_dataset
+from bilevel_models.methods.optimistic import solve_optimistic
 from bilevel_models.methods.run import Finding, Run
 from bilevel_models.methods.verdict import status_of, user_bound
 from bilevel_models.reformulation.kkt import Kkt
@@ -50,12 +51,12 @@ class OwnSearch(ABC):
         """The best point, with a proven bound."""
 
     @abstractmethod
-    def start(self, run: Run) -> Mapping[str, Any]:
-        """A good decision for the MILP to start from."""
+    def start(self, run: Run) -> Answer | None:
+        """A good point for the MILP to start from, if the search is to give one."""
 
 
-def solve_by_own_search(r: Reformulation, run: Run) -> Finding | None:
-    """None where the MILP is to run instead."""
+def solve_with_own_search(r: Reformulation, run: Run) -> Finding:
+    """The formulation's search where it has one that applies, and otherwise the MILP."""
     search, method = r._own_search, run.settings.method
     is_plain = r._is_as_stated and r.encoding.name == "bigm"
     if method == METHOD and (search is None or not is_plain):
@@ -63,28 +64,36 @@ def solve_by_own_search(r: Reformulation, run: Run) -> Finding | None:
             f"the method {METHOD!r} is a formulation's own search, and this model has none, or has been added to"
         )
     if search is None:
-        return None
-    if not (method == METHOD or (method == "auto" and search.is_preferred and is_plain and _falls_to_highs(r, run))):
-        if r.options["start"] and r._start_is_own:
-            variables = r._problem.variables
-            r._start = {name: variables[name].gather(values, "the start") for name, values in search.start(run).items()}
-        return None
-    if all(adapter.name != Highs.name for adapter in run.adapters):
-        run.notify(f"the method {METHOD!r} needs only LPs, and those run on highs")
+        return solve_optimistic(r, run)
+    if method == METHOD or (method == "auto" and search.is_preferred and is_plain and _falls_to_highs(r, run)):
+        if all(adapter.name != Highs.name for adapter in run.adapters):
+            run.notify(f"the method {METHOD!r} needs only LPs, and those run on highs")
+        finding = _certified(r._kkt, search.solve(run), run)
+        if finding is not None and (finding.status == "optimal" or run.controls.halt):
+            return finding
+        run.notify("the formulation's own search did not settle the problem, so the MILP was solved")
+        return solve_optimistic(r, run)
 
-    answer, kkt = search.solve(run), r._kkt
+    answer = search.start(run) if r.options["start"] and r._start_is_own and not run.controls.halt else None
+    if answer is None:
+        return solve_optimistic(r, run)
+    r._start = {name: r._problem.variables[name].gather(answer.solution[name], "the start") for name in r._start}
+    finding = solve_optimistic(r, run)
+    if finding.point is None and run.controls.halt and r._is_as_stated:
+        # The solver was stopped before it had taken the start over.
+        return _certified(r._kkt, answer, run) or finding
+    return finding
+
+
+def _certified(kkt: Kkt, answer: Answer, run: Run) -> Finding | None:
     point, to_user = np.zeros(kkt.problem.width), kkt.user_objective(1.0)
     for name, family in kkt.problem.variables.items():
         point[family.positions] = family.gather(answer.solution[name], "the value")
     certificate = Certifier(kkt.problem, kkt.units).check(point, answer.objective)
     if not certificate:
-        run.notify(f"the search's point failed the certificate ({certificate.failures[0]}), so the MILP was solved")
         return None
     value, bound = certificate.objective / to_user, answer.bound / to_user
     is_closed = value - bound <= max(run.controls.gap * abs(value), tolerances.ABSOLUTE_GAP)
-    if not is_closed and not run.controls.halt:
-        run.notify("the search ended with its gap open, so the MILP was solved")
-        return None
     status = status_of(Status.OPTIMAL if is_closed else run.controls.halt or Status.FAILED, True, True)
     bound_shown = user_bound(bound, to_user, certificate)
     return Finding(*status, METHOD, Highs(), answer.nodes, point, certificate, bound_shown, _duals_at(kkt, point))

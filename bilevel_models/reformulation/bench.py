@@ -15,8 +15,7 @@ from bilevel_models import tolerances
 from bilevel_models.errors import InputError, ModelError, SolverError, unknown
 from bilevel_models.family import Family
 from bilevel_models.methods.driver import solve
-from bilevel_models.methods.optimistic import solve_optimistic
-from bilevel_models.methods.own_search import OwnSearch, solve_by_own_search
+from bilevel_models.methods.own_search import OwnSearch, solve_with_own_search
 from bilevel_models.methods.progress import Progress
 from bilevel_models.methods.run import Finding, Run
 from bilevel_models.methods.ties import solve_against_ties
@@ -280,7 +279,7 @@ class Reformulation:
         return solve_against_ties(self, run)
 
     def _solve_optimistic(self, run: Run) -> Finding:
-        return solve_by_own_search(self, run) or solve_optimistic(self, run)
+        return solve_with_own_search(self, run)
 
     def _family(self, name: str) -> Family:
         families = self._kkt.conditions.families

@@ -39,18 +39,15 @@ class Search(OwnSearch):
         self._to_user = -market.money * market.energy
 
     def solve(self, run: Run) -> Answer:
-        tariff, bound, nodes = self._search(run, np.inf)
-        return Answer(
-            self._solution(tariff), tariff.loss * self._to_user, min(bound, tariff.loss) * self._to_user, nodes
-        )
+        return self._search(run, np.inf)
 
-    def start(self, run: Run) -> Mapping[str, Any]:
+    def start(self, run: Run) -> Answer | None:
         if not self._options["local_search"]:
-            return {"price": self._data.price_cap}
+            return None
         controls = replace(run.controls, deadline=run.controls.deadline - 0.75 * run.controls.seconds_left)
-        return {"price": self._solution(self._search(replace(run, controls=controls), _LPS_FOR_A_START)[0])["price"]}
+        return self._search(replace(run, controls=controls), _LPS_FOR_A_START)
 
-    def _search(self, run: Run, most_lps: float) -> tuple[Tariff, float, int]:
+    def _search(self, run: Run, most_lps: float) -> Answer:
         """Work is shared out by counting LPs, so that a search without a time limit always takes the same course."""
         market, options = self._market, self._options
         space = Discounts(market, options, run.controls)
@@ -78,7 +75,8 @@ class Search(OwnSearch):
                 tree.step(dive=False, must_stop=must_stop)
             run.report(space.value, tree.bound, self._to_user)
         run.report(space.value, tree.bound, self._to_user, now=True)
-        return space.best, tree.bound, earlier_nodes + tree.nodes
+        objective, bound = (loss * self._to_user for loss in (space.value, min(tree.bound, space.value)))
+        return Answer(self._solution(space.best), objective, bound, earlier_nodes + tree.nodes)
 
     def _solution(self, tariff: Tariff) -> dict[str, Any]:
         market = self._market
