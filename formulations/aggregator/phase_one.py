@@ -20,9 +20,8 @@ from bilevel_models.solvers.base import Controls
 
 # Both searches end within this many scaled units for each slot, which is about that share of their objectives.
 PRECISION = 1e-6
-# Costs this close tie. The wider margins serve where the LP solver loses its way in the thinner one.
-_TIES = (1e-8, 1e-6, 1e-5)
-_NODE_LIMIT = 2000
+_TIED = 1e-8
+_NODES_BEFORE_THE_SOLVER, _NODES_FOR_TIES = 600, 1000
 _INCENTIVE, _OWN_COST = -2, -1
 
 
@@ -47,12 +46,10 @@ def plan(packed: Packed, sold: Ints, controls: Controls) -> dict[str, Any] | Non
     upper[_INCENTIVE] = 0
 
     tree = Tree(replace(milp, cost=bill, upper=upper))
-    cheapest = _solved(tree, gap, None, controls)
-    if cheapest is None:
-        raise SolverError("HiGHS could not prove a home's phase-1 cost least")
+    cheapest = _cheapest(tree, gap, controls)
     if cheapest.point is None:
         return None
-    schedule = _earliest(tree, block.outputs, cheapest, gap, controls)
+    schedule, is_earliest = _earliest(tree, block.outputs, cheapest.point, gap)
 
     cost, start, upper = float(bill @ schedule), schedule.copy(), milp.upper.copy()
     upper[sold], upper[_OWN_COST] = 0, cost
@@ -61,6 +58,7 @@ def plan(packed: Packed, sold: Ints, controls: Controls) -> dict[str, Any] | Non
     later = Block(replace(milp, upper=upper), block.outputs)
     return {
         "schedule": pack(schedule),
+        "is_earliest": is_earliest,
         "bound": cheapest.bound,
         "block": later.packed(),
         "start": later.proposal(start),
@@ -68,28 +66,22 @@ def plan(packed: Packed, sold: Ints, controls: Controls) -> dict[str, Any] | Non
     }
 
 
-def _earliest(tree: Tree, bought: Ints, cheapest: Best, gap: float, controls: Controls) -> Floats:
-    lateness, upper = np.zeros(tree.milp.width), tree.milp.upper.copy()
-    lateness[bought] = tie_weights(len(bought))
-    for margin in _TIES:
-        upper[_OWN_COST] = cheapest.value + min(margin, gap / 2)
-        tree.change(lateness, tree.milp.lower, upper)
-        if (best := _solved(tree, gap, cheapest.point, controls)) is not None and best.point is not None:
-            return best.point
-    raise SolverError("HiGHS could not settle the ties among a home's phase-1 schedules")
-
-
-def _solved(tree: Tree, gap: float, start: Floats | None, controls: Controls) -> Best | None:
-    """None unless the search closes its gap."""
-    best = tree.search(gap / 2, _NODE_LIMIT, np.inf if start is None else tree.milp.value(start))
-    point = start if best.point is None else best.point
-    if not _is_closed(best, gap):
-        best = by_adapter(tree.milp, "highs", gap / 2, point, controls)
-        point = point if best.point is None else best.point
+def _cheapest(tree: Tree, gap: float, controls: Controls) -> Best:
+    best = tree.search(gap / 2, _NODES_BEFORE_THE_SOLVER)
+    if best.bound < best.value - gap:
+        start, best = best.point, by_adapter(tree.milp, "highs", gap / 2, best.point, controls)
+        best = replace(best, point=start) if best.point is None else best
     if controls.halt:
         raise Halted
-    return replace(best, point=point) if _is_closed(best, gap) else None
+    if best.bound < best.value - gap:
+        raise SolverError("HiGHS could not prove a home's phase-1 cost least")
+    return best
 
 
-def _is_closed(best: Best, gap: float) -> bool:
-    return best.bound >= best.value - gap
+def _earliest(tree: Tree, bought: Ints, cheapest: Floats, gap: float) -> tuple[Floats, bool]:
+    """Also whether it is proved earliest. A limit on nodes, unlike one on time, stops at the same schedule each run."""
+    lateness, upper = np.zeros(tree.milp.width), tree.milp.upper.copy()
+    lateness[bought], upper[_OWN_COST] = tie_weights(len(bought)), tree.milp.value(cheapest) + _TIED
+    tree.change(lateness, tree.milp.lower, upper)
+    best = tree.search(gap / 2, _NODES_FOR_TIES, float(lateness @ cheapest))
+    return cheapest if best.point is None else best.point, best.bound >= best.value - gap

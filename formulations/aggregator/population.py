@@ -44,6 +44,7 @@ class Population:
         if stuck := [str(name) for name, plan in zip(data.home.values, plans, strict=True) if plan is None]:
             raise NoSchedule(stuck)
         self.blocks, self.starts, self.bases = ([plan[key] for plan in plans] for key in ("block", "start", "basis"))
+        self.open_ties = sum(not plan["is_earliest"] for plan in plans)
         bounds = np.array([plan["bound"] for plan in plans]) * self.units.bill
         self.before = Baseline.checked(data, self.schedule([plan["schedule"] for plan in plans]), bounds)
         self.deviation = self.units.deviation(data)

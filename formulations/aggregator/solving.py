@@ -39,6 +39,11 @@ def solve(owner: Aggregator, run: Run, method: str, options: dict[str, Any]) -> 
         with run.open_pool() as pool:
             crew = Crew(pool, checkpoint, run.controls, lambda: run.report(np.inf, -np.inf, 1.0))
             homes = Population(owner.data, crew)
+            if homes.open_ties:
+                run.notify(
+                    f"the tie rule's search reached its node limit in {homes.open_ties} of the homes; their phase-1 "
+                    "cost is proved least, and they take the earliest such schedule that it found"
+                )
             if method == "central":
                 attempt = methods.central(homes, run)
             elif method == "dh":
