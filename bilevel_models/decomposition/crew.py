@@ -15,7 +15,7 @@ from bilevel_models.parallel.checkpoint import Checkpoint
 from bilevel_models.parallel.pool import Pool
 from bilevel_models.solvers.base import Controls
 
-_LARGEST_BATCH = 20
+_LARGEST_BATCH = 40
 _FEWEST_BATCHES = 8
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bilevel_models import tolerances
 from bilevel_models.arrays import Floats, Ints
 from bilevel_models.decomposition.blocks import Block, Packed, unpack
 from bilevel_models.decomposition.joint import polished
@@ -18,11 +19,12 @@ from bilevel_models.solvers.base import Controls
 
 @dataclass(frozen=True)
 class Effort:
-    """`gap` is absolute. Without a node limit, or with another solver than HiGHS, the adapter solves the block."""
+    """`gap` is absolute. With `to_the_end` the adapter finishes what the tree leaves. Only HiGHS has a tree."""
 
     solver: str
     gap: float
-    node_limit: int | None
+    node_limit: int
+    to_the_end: bool = False
 
 
 def price(
@@ -31,10 +33,14 @@ def price(
     """A proven `bound` on the block's priced cost, and a `proposal` if one beats the `known` point."""
     block, start = Block.unpacked(packed), unpack(known)
     milp = replace(block.milp, cost=block.priced(prices))
-    if effort.solver == "highs" and effort.node_limit is not None:
+    if effort.solver == "highs":
         tree = Tree(milp, basis)
         best = tree.search(effort.gap, effort.node_limit, milp.value(start))
         basis = tree.basis
+        if effort.to_the_end and best.bound < best.value - 2 * effort.gap:
+            rest = by_adapter(milp, "highs", effort.gap, start if best.point is None else best.point, controls)
+            point = best.point if rest.point is None else rest.point
+            best = Best(point, rest.value, max(best.bound, rest.bound), best.nodes + rest.nodes)
     else:
         best = by_adapter(milp, effort.solver, effort.gap, start, controls)
     proposal = None if best.point is None else block.proposal(best.point)
@@ -50,10 +56,13 @@ def adjust(packed: Packed, known: Packed, basis: Ints | None, prices: Floats, co
     return {"proposal": None if point is None else block.proposal(point), "basis": tree.basis}
 
 
-def by_adapter(milp: Milp, solver: str, gap: float, start: Floats | None, controls: Controls) -> Best:
+def by_adapter(
+    milp: Milp, solver: str, gap: float, start: Floats | None, controls: Controls, bound: float = 0.0
+) -> Best:
+    """The start, and any `bound` known, turn the absolute gap into the relative one that adapters take."""
     value = np.inf if start is None else milp.value(start)
     adapter = choice.candidates(solver)[0]
-    share = min(gap / max(abs(value), gap), 0.01) if gap else 0.0
+    share = gap / max(abs(value) if value < np.inf else 2 * abs(bound), abs(bound), 100 * gap, tolerances.ZERO)
     outcome = adapter.solve(milp, replace(controls, gap=share, start=start, threads=None))
     point = polished(milp, outcome.point)
     if point is not None and milp.value(point) < value:

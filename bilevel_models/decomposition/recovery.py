@@ -15,14 +15,11 @@ from bilevel_models.decomposition.master import Master, Mixture
 from bilevel_models.decomposition.pricing import adjust
 from bilevel_models.decomposition.region import Region
 
-_DIVES = 8
 _BALANCING_SCALE = 0.1
 
 
 class Recovery:
-    def __init__(
-        self, master: Master, mixture: Mixture, centre: Floats, bases: list[Ints | None], dives: int = _DIVES
-    ) -> None:
+    def __init__(self, master: Master, mixture: Mixture, centre: Floats, bases: list[Ints | None], dives: int) -> None:
         self._master, self._bases = master, list(bases)
         allowed, settled = np.ones(len(master.cost), dtype=bool), np.zeros(master.count, dtype=bool)
         # Blocks that are still free make up for those that were rounded before them.

@@ -30,7 +30,9 @@ _MOST_ROUNDS, _ROUNDS_BETWEEN_BOUNDS = 60, 8
 _FEWEST_ROUNDS = 3
 _STALLED = 1e-5
 _EXPLORING_GAP, _EXPLORING_NODE_LIMIT = 3e-3, 30
-_FIRST_NODE_LIMIT, _LAST_NODE_LIMIT = 600, 2400
+_NODE_LIMIT = 600
+# Among many blocks, rounding a few costs next to nothing, so a short dive is tried first.
+_DIVES = (1, 8)
 _BALANCING_BLOCKS, _BALANCING_ROUNDS = 300, 8
 _log = logging.getLogger("bilevel_models")
 
@@ -57,7 +59,7 @@ class PriceSearch:
         draw: Callable[[], float] = random.Random(0).random
         self._order = np.argsort([draw() for _ in blocks])
         self._region = Region(np.zeros(len(deviation)))
-        self._node_limit: int | None = _FIRST_NODE_LIMIT
+        self._to_the_end = solver != "highs"
 
     @property
     def is_settled(self) -> bool:
@@ -89,7 +91,7 @@ class PriceSearch:
             value, bound = self._evaluate(everyone)
             mixture, explored = self._mixture(), 0
             _log.debug(f"priced {value:.8g}, bound {bound:.8g}, mixture {mixture.value:.8g}")
-            is_loose = value - bound > room / 3 and self._node_limit is not None and self._solver == "highs"
+            is_loose = value - bound > room / 2 and not self._to_the_end
             is_last = not rounds_left or (mixture.value - value <= room / 5 and not is_loose)
             # Another recovery is worth its time once the mixture has come much nearer to the bound.
             is_due = self._closes(mixture.value) and mixture.value - self.bound < tried * 0.7
@@ -98,8 +100,8 @@ class PriceSearch:
                 self._recover(mixture)
             if self.is_settled or is_last:
                 return
-            if is_loose and self._node_limit is not None:
-                self._node_limit = 4 * self._node_limit if self._node_limit < _LAST_NODE_LIMIT else None
+            # Hard blocks are slow to finish, so that waits until they make up most of the gap.
+            self._to_the_end |= is_loose and value - bound > 2 * (mixture.value - value)
 
     def _explore(self, chosen: Ints) -> float:
         """Gather proposals about the centre, and move it. Returns the most that the new centre can prove."""
@@ -114,7 +116,8 @@ class PriceSearch:
     def _evaluate(self, everyone: Ints) -> tuple[float, float]:
         """All blocks under the same prices: the sums of their best values, and of their proven bounds."""
         multipliers = np.tile(np.clip(self._region.centre, -1, 1), (len(everyone), 1))
-        replies = self._price(everyone, multipliers, Effort(self._solver, self._gap_of_block(), self._node_limit))
+        effort = Effort(self._solver, self._gap_of_block(), _NODE_LIMIT, self._to_the_end)
+        replies = self._price(everyone, multipliers, effort)
         value, bound = (math.fsum(reply[key] for reply in replies) for key in ("value", "bound"))
         self.bound = max(self.bound, bound)
         return value, bound
@@ -137,8 +140,11 @@ class PriceSearch:
         return self._master.mix(np.ones(len(self._master.cost), dtype=bool), self._region.centre)
 
     def _recover(self, mixture: Mixture) -> None:
-        recovery = Recovery(self._master, mixture, self._region.centre, self._bases)
-        self._keep(recovery)
+        for dives in _DIVES:
+            recovery = Recovery(self._master, mixture, self._region.centre, self._bases, dives)
+            self._keep(recovery)
+            if self.is_settled:
+                return
         for _ in range(_BALANCING_ROUNDS):
             if self.is_settled:
                 return

@@ -38,7 +38,7 @@ class Baseline:
     def checked(cls, data: xr.Dataset, schedule: xr.Dataset, bounds: Floats) -> Baseline:
         """Each cost is that of a simulated schedule, and must meet the lower bound that its search proved."""
         day = Simulation(data, schedule, pays_for_exports=True)
-        precision = (2 * PRECISION * data.sizes["slot"] + TOLERANCE) * day.units.bill
+        precision = ((PRECISION + TOLERANCE) * data.sizes["slot"]) * day.units.bill
         day.require("home", np.abs(day.cost - bounds) <= precision, "has a cost that is not proved least")
         if day.failures:
             raise SolverError(f"phase 1 failed its certificate: {day.failures[0]}")

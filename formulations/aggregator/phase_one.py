@@ -18,8 +18,8 @@ from bilevel_models.decomposition.tree import Best, Tree
 from bilevel_models.errors import SolverError
 from bilevel_models.solvers.base import Controls
 
-# Both searches end within this many scaled units for each slot, which is about that share of their objectives.
-PRECISION = 1e-6
+# Gaps in scaled units for each slot, so about these shares of a bill: what the tree aims at, and what must be proved.
+_AIM, PRECISION = 5e-7, 2e-5
 _TIED = 1e-8
 _NODES_BEFORE_THE_SOLVER, _NODES_FOR_TIES = 600, 1000
 _INCENTIVE, _OWN_COST = -2, -1
@@ -38,7 +38,7 @@ def tie_weights(slots: int) -> Floats:
 def plan(packed: Packed, sold: Ints, controls: Controls) -> dict[str, Any] | None:
     """The home's `schedule` and a `bound` on its cost, with phase 2's `block`, `start` and `basis`; or None."""
     block = Block.unpacked(packed)
-    milp, gap = block.milp, PRECISION * len(block.outputs)
+    milp, gap = block.milp, _AIM * len(block.outputs)
     bill = milp.matrix[[-1]].toarray()[0]
     bill /= -bill[_OWN_COST]
     bill[[_INCENTIVE, _OWN_COST]] = 0
@@ -67,13 +67,13 @@ def plan(packed: Packed, sold: Ints, controls: Controls) -> dict[str, Any] | Non
 
 
 def _cheapest(tree: Tree, gap: float, controls: Controls) -> Best:
-    best = tree.search(gap / 2, _NODES_BEFORE_THE_SOLVER)
-    if best.bound < best.value - gap:
-        start, best = best.point, by_adapter(tree.milp, "highs", gap / 2, best.point, controls)
+    best, allowed = tree.search(gap, _NODES_BEFORE_THE_SOLVER), gap * PRECISION / _AIM
+    if best.bound < best.value - allowed:
+        start, best = best.point, by_adapter(tree.milp, "highs", 0.9 * allowed, best.point, controls, best.bound)
         best = replace(best, point=start) if best.point is None else best
     if controls.halt:
         raise Halted
-    if best.bound < best.value - gap:
+    if best.bound < best.value - allowed:
         raise SolverError("HiGHS could not prove a home's phase-1 cost least")
     return best
 
@@ -83,5 +83,5 @@ def _earliest(tree: Tree, bought: Ints, cheapest: Floats, gap: float) -> tuple[F
     lateness, upper = np.zeros(tree.milp.width), tree.milp.upper.copy()
     lateness[bought], upper[_OWN_COST] = tie_weights(len(bought)), tree.milp.value(cheapest) + _TIED
     tree.change(lateness, tree.milp.lower, upper)
-    best = tree.search(gap / 2, _NODES_FOR_TIES, float(lateness @ cheapest))
-    return cheapest if best.point is None else best.point, best.bound >= best.value - gap
+    best = tree.search(gap, _NODES_FOR_TIES, float(lateness @ cheapest))
+    return cheapest if best.point is None else best.point, best.bound >= best.value - 2 * gap
