@@ -137,7 +137,9 @@ def test_a_home_without_a_schedule_is_named():
 
 
 def changed(solution, name, where, value):
-    tampered = solution.drop_vars(["cost", "discomfort", "temperature", "battery_level", "car_level"]).copy(deep=True)
+    tampered = solution.drop_vars(
+        ["cost", "discomfort", "temperature", "battery_level", "car_level"], errors="ignore"
+    ).copy(deep=True)
     tampered[name].loc[where] = value
     return tampered
 
