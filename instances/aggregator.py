@@ -20,7 +20,8 @@ class Recipe(Record):
     seed: Whole = Field(ge=0)
     homes: Whole = Field(20, ge=1, le=100_000)
     slots: Whole = Field(96, ge=6, le=1440)
-    sell_price: Number = Field(0.015, ge=0, le=0.1)
+    # Low, or the exports of a few homes would often outweigh all that the generator can save.
+    sell_price: Number = Field(0.002, ge=0, le=0.1)
 
 
 def generate(seed: int, **parameters: Any) -> dict[str, Any]:
