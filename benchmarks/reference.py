@@ -1,4 +1,4 @@
-"""Solves every EPMP reference file on every adapter in both forms, and compares with its expected value.
+"""Solves every EPMP reference file on every adapter, and compares with its expected value.
 
 Usage: python benchmarks/reference.py FOLDER, where FOLDER holds expected.csv and the epmp_*.json files.
 """
@@ -17,16 +17,18 @@ TOLERANCE = 1e-5
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    folder = parser.parse_args().folder
+    parser.add_argument("--formulations", nargs="+", default=["tight", "paper"])
+    args = parser.parse_args()
+    folder = args.folder
     with open(folder / "expected.csv") as file:
         expected = {row["name"]: float(row["leader_objective"]) for row in csv.DictReader(file)}
 
-    print("| Seconds, `tight` / `paper` |", " | ".join(SOLVERS), "|\n|---" + "|---" * len(SOLVERS) + "|")
+    print(f"| Seconds, {' / '.join(args.formulations)} |", " | ".join(SOLVERS), "|\n|---" + "|---" * len(SOLVERS) + "|")
     errors = []
     for name in (name for name in expected if name.startswith("epmp")):
         model, cells = bm.load(folder / f"{name}.json"), []
         for solver in SOLVERS:
-            results = [model.solve(solver, formulation=form, threads=1) for form in ("tight", "paper")]
+            results = [model.solve(solver, formulation=form, threads=1) for form in args.formulations]
             errors += [abs(r.objective / expected[name] - 1) if r.status == "optimal" else 1.0 for r in results]
             cells.append(" / ".join(f"{r.seconds:.1f}" if r.status == "optimal" else r.status for r in results))
         print(f"| `{name}` |", " | ".join(cells), "|", flush=True)

@@ -186,9 +186,11 @@ def test_reports_of_integer_followers(tmp_path, capfd):
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_progress_shows_at_a_terminal_and_ctrl_c_returns_the_best_point(hard, solver):
+    # Gurobi is stopped while EPMP's own search finds it a start, and the others in their own work.
+    start = ["--option", f"local_search={solver == 'gurobi'}"]
     screen, terminal = os.openpty()
     process = subprocess.Popen(
-        [*COMMAND, "solve", hard, "--solver", solver, "--json", "--time-limit", "100"],
+        [*COMMAND, "solve", hard, "--solver", solver, "--json", "--time-limit", "100", *start],
         stdout=subprocess.PIPE,
         stderr=terminal,
         # A test run started in the background inherits an ignored SIGINT.

@@ -74,7 +74,7 @@ def test_both_forms_and_any_set_of_devices_agree_with_brute_force(seed):
     for result in (
         model.solve("highs"),
         model.solve("highs", formulation="paper"),
-        model.solve("highs", method="milp", options=some),
+        model.solve("highs", options=some | {"tree": False}),
         model.solve(special[0], encoding=special[1]),
     ):
         assert disagreement(result, optimum) is None, result.settings

@@ -196,7 +196,6 @@ def priced_continuous_part(m, price, buyer, count):
     [
         (lambda m, price, buyer, count: buyer.add_constraints(price * count <= 5), "only the leader's constraints"),
         (lambda m, price, buyer, count: buyer.minimize(m.leader.add_variables(0, name="q") * count), "q multiplies"),
-        (lambda m, price, buyer, count: m.leader.maximize(count * count), r"count \* count"),
         (lambda m, price, buyer, count: m.leader.add_convex_cost(count - 1, [0, 0, 0, 1]), "not convex"),
         (lambda m, price, buyer, count: m.leader.add_convex_cost(price, [0, 0, 1]), "only followers' integer"),
         (lambda m, price, buyer, count: buyer.add_convex_cost(count, [0, 0, 1]), "only the leader"),
@@ -208,3 +207,10 @@ def test_what_cannot_be_solved_exactly_is_refused_by_name(change, cause):
     with pytest.raises(bm.ModelError, match=cause):
         change(*parts)
         parts[0].solve("highs")
+
+
+def test_the_square_of_an_integer_reply_goes_through_its_digits():
+    m, _, _, count = shop()
+    m.leader.maximize(count * count)
+    result = m.solve("highs")
+    assert (result.status, result.objective) == ("optimal", pytest.approx(3**2))
