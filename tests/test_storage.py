@@ -32,7 +32,7 @@ def test_a_saved_result_opens_whole(tmp_path, result, suffix):
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_a_result_without_a_solution(tmp_path, suffix):
-    EPMP(two_jobs()).solve("highs", time_limit=0).save(tmp_path / f"result{suffix}")
+    EPMP(two_jobs()).solve("highs", method="milp", time_limit=0).save(tmp_path / f"result{suffix}")
     opened = bm.load_result(tmp_path / f"result{suffix}")
     assert (opened.status, opened.stop_reason, opened.objective) == ("no_solution", "time_limit", None)
 

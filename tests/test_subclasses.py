@@ -56,7 +56,7 @@ def assert_solved_without_the_parents_help(model, optimum, form):
     result = model.solve("highs", formulation=form)
     assert disagreement(result, optimum) is None
     assert "differs from the statement of EPMP" in result.notices[0]
-    assert result.additions == []
+    assert result.additions == [] and result.settings["method"] != "tree"
 
 
 @pytest.mark.parametrize("form", ["tight", "paper"])
@@ -134,7 +134,8 @@ def test_a_subclass_with_the_same_statement_keeps_them():
 
     result = Reporting(two_jobs()).solve("highs")
     assert (result.notices, result.metrics) == ([], {"lowest_price": pytest.approx(8)})
-    assert "threshold" in [entry["name"] for entry in result.additions]
+    assert result.settings["method"] == "tree"
+    assert "threshold" in [entry["name"] for entry in Reporting(two_jobs()).solve("highs", method="milp").additions]
 
 
 def test_a_formulation_needs_only_a_statement():
