@@ -54,3 +54,8 @@ MARGINS = (1e-5, 1e-6, 1e-7)
 
 # Solvers read magnitudes from here on as infinite.
 INFINITY = 1e20
+
+
+def allowed_gap(gap: float, value: float) -> float:
+    """How far a bound may lie from this value for a search to count as closed."""
+    return max(gap * abs(value), ABSOLUTE_GAP)

@@ -159,7 +159,7 @@ class PriceSearch:
             self.best, self.value = points, value
 
     def _allowed(self, value: float) -> float:
-        return max(self._gap * abs(value), tolerances.ABSOLUTE_GAP)
+        return tolerances.allowed_gap(self._gap, value)
 
     def _closes(self, value: float) -> bool:
         return value <= self._cap and value - self.bound <= self._allowed(value)

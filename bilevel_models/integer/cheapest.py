@@ -88,7 +88,7 @@ def _by_milps(
     value = np.inf if best is None else selection.value(best)
 
     def closes(bound: float) -> bool:
-        return best is not None and value - bound <= max(controls.gap * abs(value), tolerances.ABSOLUTE_GAP)
+        return best is not None and value - bound <= tolerances.allowed_gap(controls.gap, value)
 
     bound, nodes = counting.strengthen(controls, closes, value), 0
     if best is not None:

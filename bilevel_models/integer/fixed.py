@@ -60,7 +60,7 @@ def solve_fixed(r: Reformulation, run: Run) -> Finding | None:
     if not certificate:
         return None
     run.report(found.value, found.bound, to_user, now=True)
-    closed = found.value - found.bound <= max(run.controls.gap * abs(found.value), tolerances.ABSOLUTE_GAP)
+    closed = found.value - found.bound <= tolerances.allowed_gap(run.controls.gap, found.value)
     status = status_of(Status.OPTIMAL if closed else run.controls.halt or Status.FAILED, True, True)
     return Finding(
         *status, "fixed", adapter, found.nodes, point, certificate, user_bound(found.bound, to_user, certificate)

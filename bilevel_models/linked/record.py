@@ -51,7 +51,7 @@ class Record:
         return self.best.limit - self._step + max(tie(self.best.limit), 1e-3 * self._step)
 
     def allowed_gap(self, value: float) -> float:
-        return max(self._gap * abs(value), tolerances.ABSOLUTE_GAP)
+        return tolerances.allowed_gap(self._gap, value)
 
     def rounded(self, bound: float) -> float:
         """Raise a bound to the next value that the objective can take."""

@@ -13,7 +13,7 @@ import numpy as np
 from bilevel_models import interrupts
 from bilevel_models.diagnosis.causes import diagnose
 from bilevel_models.methods.progress import Progress, listener
-from bilevel_models.methods.run import Finding, Run
+from bilevel_models.methods.run import Run
 from bilevel_models.methods.verdict import conclude
 from bilevel_models.parallel.checkpoint import Checkpoint
 from bilevel_models.result import Result
@@ -34,7 +34,7 @@ def solve(
     def search(run: Run) -> Result:
         r = reformulate()
         run.notices += r.notices
-        finding = _find(r, run)
+        finding = r._solve(run)
         if finding.status == "infeasible":
             finding = replace(finding, infeasibility=diagnose(r, run))
         run.mention_unused(finding.method)
@@ -60,7 +60,3 @@ def conduct(work: Callable[[Run], Result], settings: Settings, progress: bool | 
         if is_ours:
             checkpoint.close(remove=result.stop_reason != "interrupted")
         return result
-
-
-def _find(r: Reformulation, run: Run) -> Finding:
-    return r._solve(run)

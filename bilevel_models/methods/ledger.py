@@ -31,7 +31,7 @@ class Ledger:
         return self.approached + rounding(self.approached) < self.closed
 
     def closes(self, bound: float) -> bool:
-        allowed = max(self._gap * abs(self.value), tolerances.ABSOLUTE_GAP)
+        allowed = tolerances.allowed_gap(self._gap, self.value)
         return bool(self.value < np.inf and self.value - bound <= allowed)
 
     def discards(self, bound: float) -> bool:

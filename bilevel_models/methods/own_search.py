@@ -93,7 +93,7 @@ def _certified(kkt: Kkt, answer: Answer, run: Run) -> Finding | None:
     if not certificate:
         return None
     value, bound = certificate.objective / to_user, answer.bound / to_user
-    is_closed = value - bound <= max(run.controls.gap * abs(value), tolerances.ABSOLUTE_GAP)
+    is_closed = value - bound <= tolerances.allowed_gap(run.controls.gap, value)
     status = status_of(Status.OPTIMAL if is_closed else run.controls.halt or Status.FAILED, True, True)
     bound_shown = user_bound(bound, to_user, certificate)
     return Finding(*status, METHOD, Highs(), answer.nodes, point, certificate, bound_shown, _duals_at(kkt, point))

@@ -55,7 +55,7 @@ class Search:
 
     def closes(self, bound: float) -> bool:
         """Whether the incumbent is within the gap of this bound."""
-        allowed = max(self.controls.gap * abs(self.value), tolerances.ABSOLUTE_GAP)
+        allowed = tolerances.allowed_gap(self.controls.gap, self.value)
         return self.incumbent is not None and bool(self.value - bound <= allowed)
 
     def contradicts(self, bound: float) -> bool:

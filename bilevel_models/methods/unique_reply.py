@@ -158,7 +158,7 @@ class _Search:
         return outcome.point
 
     def _is_within_gap_of(self, bound: float) -> bool:
-        allowed = max(self._run.controls.gap * abs(self._value), tolerances.ABSOLUTE_GAP)
+        allowed = tolerances.allowed_gap(self._run.controls.gap, self._value)
         return self._best.point is not None and bool(self._value - bound <= allowed)
 
     def _closes(self) -> bool:

@@ -27,7 +27,7 @@ class Peak:
 
 def is_closed(value: float, bound: float) -> bool:
     """Tighter than the gap at which a value is reported, so that rounding cannot reopen it."""
-    gap = max(tolerances.DEFAULT_GAP * abs(value), tolerances.ABSOLUTE_GAP) / 2
+    gap = tolerances.allowed_gap(tolerances.DEFAULT_GAP, value) / 2
     return bool(np.isfinite(value) and bound - value <= gap)
 
 
