@@ -10,6 +10,7 @@ from scipy import sparse
 from bilevel_models.arrays import Bools, Floats, Ints
 from bilevel_models.decomposition.blocks import Proposal, coupled
 from bilevel_models.decomposition.region import Region
+from bilevel_models.decomposition.smoothing import SmoothDual
 from bilevel_models.errors import SolverError
 from bilevel_models.milp import Milp
 from bilevel_models.solvers import highs
@@ -67,6 +68,8 @@ class Master:
     def mix(self, allowed: Bools, centre: Floats, region: Region | None = None) -> Mixture:
         """Of the allowed proposals, starting from those that are best at `centre`. A block without any is left out."""
         blocks = np.unique(self.owner[allowed])
+        if allowed.sum() - len(blocks) > _LP_COLUMNS:
+            centre = self._nearly_best(allowed, region or Region(centre, np.inf))
         priced = np.where(allowed, self.priced(centre), np.inf)
         weights: Floats = np.zeros(len(priced))
         weights[self.least(priced)[blocks]] = 1
@@ -83,6 +86,12 @@ class Master:
             if mixture.value - priced[self.least(priced)[blocks]].sum() <= self._precision * abs(mixture.value):
                 break
         return mixture
+
+    def _nearly_best(self, allowed: Bools, region: Region) -> Floats:
+        """Multipliers so near the optimum that an LP of the closest calls finds it."""
+        chosen = np.flatnonzero(allowed)[np.argsort(self.owner[allowed], kind="stable")]
+        slope = self.output[chosen] @ self.deviation.T
+        return SmoothDual(self.owner[chosen], self.cost[chosen], slope, *region.limits()).maximiser(region.inside())
 
     def _shift(self, main: Ints, blocks: Ints, others: Ints, region: Region | None) -> Mixture:
         """The LP that moves weight from each block's main proposal to these others."""

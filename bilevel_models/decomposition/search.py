@@ -29,6 +29,8 @@ _MOST_ROUNDS, _ROUNDS_BETWEEN_BOUNDS = 60, 8
 # With fewer proposals a block than this, no mixture is near the optimum.
 _FEWEST_ROUNDS = 3
 _STALLED = 1e-5
+# The share of the distance between mixture and promise that a round may leave.
+_CREEPING = 0.6
 _EXPLORING_GAP, _EXPLORING_NODE_LIMIT = 3e-3, 30
 _NODE_LIMIT = 600
 # Among many blocks, rounding a few costs next to nothing, so a short dive is tried first.
@@ -69,8 +71,8 @@ class PriceSearch:
         try:
             for size, rounds in _SAMPLES:
                 if 2 * size <= len(self._blocks):
-                    for _ in range(rounds):
-                        self._explore(np.sort(self._order[:size]))
+                    for done in range(rounds):
+                        self._explore(np.sort(self._order[:size]), is_first=not done)
                     self._region.widen(1.5)
             self._prove()
         except Halted:
@@ -78,15 +80,19 @@ class PriceSearch:
 
     def _prove(self) -> None:
         everyone, tried, explored = np.arange(len(self._blocks)), np.inf, 0
+        doubt = np.inf
         for rounds_left in reversed(range(_MOST_ROUNDS)):
-            promise = self._explore(everyone)
+            promise = self._explore(everyone, is_first=rounds_left == _MOST_ROUNDS - 1)
             explored += 1
             if explored < _FEWEST_ROUNDS and self.bound == -np.inf:
                 continue
             mixture = self._mixture()
             room = max(self._allowed(mixture.value), _STALLED * abs(mixture.value))
             _log.debug(f"mixture {mixture.value:.8g}, promise {promise:.8g}")
-            if mixture.value - promise > room / 2 and explored < _ROUNDS_BETWEEN_BOUNDS and rounds_left:
+            earlier, doubt = doubt, mixture.value - promise
+            if doubt > room / 2 and explored < _ROUNDS_BETWEEN_BOUNDS and rounds_left:
+                if doubt > _CREEPING * earlier:
+                    self._region.probe(mixture.multipliers)
                 continue
             value, bound = self._evaluate(everyone)
             mixture, explored = self._mixture(), 0
@@ -103,11 +109,13 @@ class PriceSearch:
             # Hard blocks are slow to finish, so that waits until they make up most of the gap.
             self._to_the_end |= is_loose and value - bound > 2 * (mixture.value - value)
 
-    def _explore(self, chosen: Ints) -> float:
+    def _explore(self, chosen: Ints, is_first: bool) -> float:
         """Gather proposals about the centre, and move it. Returns the most that the new centre can prove."""
         master, region = self._master, self._region
         gap = max(region.scale * _EXPLORING_GAP * self._size_of_block, self._gap_of_block())
-        self._price(chosen, region.scattered(len(chosen)), Effort(self._solver, gap, _EXPLORING_NODE_LIMIT))
+        # About one block in a hundred has no good point near its root. One deep search finds it for all later rounds.
+        nodes = _NODE_LIMIT if is_first else _EXPLORING_NODE_LIMIT
+        self._price(chosen, region.scattered(len(chosen)), Effort(self._solver, gap, nodes))
         model = master.mix(np.isin(master.owner, chosen), region.centre, region)
         region.move(model.multipliers)
         _log.debug(f"{len(chosen)} blocks: model {model.value:.8g}, scale {region.scale:.3g}")
