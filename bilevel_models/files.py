@@ -1,49 +1,112 @@
-"""Reading JSON with errors that name the place, and writing files whole or not at all."""
+"""Reading bytes, text and JSON within the limits, and writing files whole or not at all."""
 
 from __future__ import annotations
 
+import gzip
+import io
 import json
 import math
 import os
+import re
 import shutil
 import tempfile
+import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from bilevel_models import limits
 from bilevel_models.errors import InputError
 
+_GZIP = b"\x1f\x8b"
+_RESULT = re.compile(rb'CDF|PK|\s*\{\s*"(format|status)"')
+_CHUNK = 2**24
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 
-def read_json(path: str | os.PathLike[str]) -> Any:
-    """UTF-8, UTF-16 and UTF-32 are told apart by their first bytes. A key given twice is an error."""
+
+def read_bytes(path: str | os.PathLike[str], may_be_result: bool = False) -> bytes:
+    """What a file holds, unpacked if it is gzip."""
+    try:
+        with open(path, "rb") as file:
+            limit = limits.RESULT_BYTES if may_be_result and _RESULT.match(file.peek(100)) else limits.FILE_BYTES
+            limits.check_bytes(path, os.fstat(file.fileno()).st_size, limit)
+            is_packed = file.peek(2).startswith(_GZIP)
+            stream = gzip.GzipFile(fileobj=file) if is_packed else file
+            content = io.BytesIO()
+            while content.write(stream.read(_CHUNK)):
+                limits.check_bytes(path, content.tell(), limit, "unpacks to" if is_packed else "holds")
+            return content.getvalue()
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"{path}: the gzip data is damaged or cut short") from error
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from error
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"{os.fspath(path)!r} is no possible name of a file") from error
+
+
+def decoded(content: bytes, source: object) -> str:
+    """Unicode is known by its first bytes, and text that is not UTF-8 is Windows-1252. Lines end with a line feed."""
+    encoding = json.detect_encoding(content)
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError as error:
+        if encoding != "utf-8":
+            raise InputError(f"{source}: is binary data, or {encoding.upper()} text that is damaged") from error
+        text = content.decode("cp1252", errors="replace")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a").replace("\ufeff", "")
+    if (at := text.find("\0")) >= 0:
+        line = text.count("\n", 0, at) + 1
+        raise InputError(f"{source}, line {line}: has a NUL character, so this is binary data and not text")
+    if not text.strip():
+        raise InputError(f"{source}: the file is empty")
+    return text
+
+
+def read_json(path: str | os.PathLike[str], may_be_result: bool = False) -> Any:
+    if may_be_result:
+        return parse_json(decoded(read_bytes(path, may_be_result), path), path)
+    return json_within_limits(decoded(read_bytes(path), path), path)
+
+
+def json_within_limits(text: str, source: object) -> Any:
+    limits.check_count(source, text.count(","), limits.VALUES, "values")
+    return parse_json(text, source)
+
+
+def parse_json(text: str, source: object) -> Any:
+    """A key given twice is an error."""
 
     def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         seen: dict[str, Any] = {}
         for key, value in pairs:
             if key in seen:
-                raise InputError(f"{path}: the key {key!r} is given twice in one object")
+                raise InputError(f"{source}: the key {key!r} is given twice in one object")
             seen[key] = value
         return seen
 
+    _check_nesting(text, source)
     try:
-        content = Path(path).read_bytes()
-        if not content.strip():
-            raise InputError(f"{path}: the file is empty")
-        return json.loads(content, object_pairs_hook=without_repeats)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from error
-    except UnicodeDecodeError as error:
-        line = error.object[: error.start].count(b"\n") + 1
-        raise InputError(f"{path}, line {line}: the text is not UTF-8; save the file in that encoding") from error
+        return json.loads(text, object_pairs_hook=without_repeats)
     except json.JSONDecodeError as error:
         raise InputError(
-            f"{path}, line {error.lineno}, column {error.colno}: not valid JSON: {_cause(error)}"
+            f"{source}, line {error.lineno}, column {error.colno}: not valid JSON: {_cause(error)}"
         ) from error
     except InputError:
         raise
     except (RecursionError, ValueError) as error:
-        raise InputError(f"{path}: not usable JSON: it is nested too deeply or holds an enormous number") from error
+        raise InputError(f"{source}: not usable JSON: it is nested too deeply or holds an enormous number") from error
+
+
+def _check_nesting(text: str, source: object) -> None:
+    marks = text.replace("\\\\", "").replace('\\"', "").encode(errors="replace").translate(None, _NOT_STRUCTURE)
+    depth = 0
+    for bracket in b"".join(marks.replace(b'""', b"").split(b'"')[::2]):
+        depth += 1 if bracket in b"[{" else -1
+        if not 0 <= depth <= limits.DEPTH:
+            return limits.check_depth(source, depth)
 
 
 def _cause(error: json.JSONDecodeError) -> str:
@@ -52,6 +115,8 @@ def _cause(error: json.JSONDecodeError) -> str:
         return "a comma stands before the closing bracket"
     if at in ("/", "#"):
         return "JSON has no comments"
+    if at == "`":
+        return "remove the code fence (```) around it"
     return f"{error.msg.lower()} (found {at!r})" if at else "the file ends too early"
 
 
@@ -68,6 +133,10 @@ def plain(value: Any) -> Any:
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     return value if isinstance(value, str | int | None) else str(value)
+
+
+def is_same_file(first: str | os.PathLike[str], second: str | os.PathLike[str]) -> bool:
+    return os.path.exists(first) and os.path.exists(second) and os.path.samefile(first, second)
 
 
 def check_writable(path: str | os.PathLike[str]) -> None:

@@ -2,26 +2,33 @@
 
 from __future__ import annotations
 
+import re
 import reprlib
+import unicodedata
 from collections.abc import Iterator, Mapping
+from copy import copy
+from functools import cache
 from numbers import Real
 from types import UnionType
 from typing import Annotated, Any, ClassVar, Self, Union, cast, get_args, get_origin
 
 import numpy as np
 import xarray as xr
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from bilevel_models import tabulation
+from bilevel_models import limits, tabulation
 from bilevel_models.errors import InputError, unknown
 
 # Far above real use, and well below what solvers take for infinity.
 _LARGEST = 1e15
+_QUOTED_NUMBER = re.compile(r"-?\d+(\.\d+)?")
+_INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\u200b\ufeff")
 
 
 def _number(value: Any) -> Any:
     if isinstance(value, bool) or not isinstance(value, Real):
-        raise ValueError(f"must be a number, not {_shown(value)}")
+        is_quoted = isinstance(value, str) and _QUOTED_NUMBER.fullmatch(value)
+        raise ValueError(f"must be a number, not {_shown(value)}" + ("; remove the quotes" if is_quoted else ""))
     if value != value:
         raise ValueError("must be a number, not NaN")
     if not -_LARGEST <= cast(float, value) <= _LARGEST:
@@ -36,8 +43,9 @@ def _whole(value: Any) -> int:
 
 
 def _series(value: Any) -> Any:
-    if isinstance(value, Mapping | str):
-        raise ValueError(f"must be a number or a list with one number a slot, such as [1, 2], not {_shown(value)}")
+    if isinstance(value, Mapping) or (isinstance(value, str) and not _QUOTED_NUMBER.fullmatch(value)):
+        wanted = """a number, a list with one number a slot, or {"file": ..., "column": ..., "date": ...}"""
+        raise ValueError(f"must be {wanted}, not {_shown(value)}")
     if not isinstance(value, list):
         return _number(value)
     if _are_floats(value) and np.abs(value).max() <= _LARGEST:
@@ -56,7 +64,12 @@ def _are_floats(values: Any) -> bool:
 
 
 def _text(value: Any) -> Any:
-    return str(value) if type(value) is int else value
+    """Names that look the same are the same, however the accents and spaces in them are stored."""
+    if not isinstance(value, str):
+        return str(value) if type(value) is int else value
+    if value.isascii():
+        return value.strip()
+    return unicodedata.normalize("NFC", value.encode(errors="replace").decode()).translate(_INVISIBLE).strip()
 
 
 def _shown(value: Any) -> str:
@@ -69,6 +82,14 @@ Whole = Annotated[int, BeforeValidator(_whole)]
 Text = Annotated[str, BeforeValidator(_text)]
 # A number, or a list with one number a slot.
 Series = Annotated[float | list[float], _SERIES]
+
+
+class Located(dict[str, Any]):
+    """A row that was read from a table."""
+
+    place = ""
+    # What other tables call it, where the table says.
+    name = ""
 
 
 class Record(BaseModel):
@@ -104,16 +125,19 @@ class Record(BaseModel):
         return get_args(annotation) if get_origin(annotation) in (Union, UnionType) else (annotation,)
 
     @classmethod
+    @cache
     def _row_type(cls, key: str) -> type[Record] | None:
         """The type of its rows, if the key holds a table."""
         return _first_record([get_args(one)[0] for one in cls._alternatives(key) if get_origin(one) is list])
 
     @classmethod
+    @cache
     def _part_type(cls, key: str) -> type[Record] | None:
         """Its type, if the key holds one object."""
         return _first_record(cls._alternatives(key))
 
     @classmethod
+    @cache
     def _is_series(cls, key: str) -> bool:
         inner = (mark for one in cls._alternatives(key) for mark in getattr(one, "__metadata__", ()))
         return _SERIES in (*cls.model_fields[key].metadata, *inner)
@@ -134,7 +158,8 @@ class Record(BaseModel):
     def place(cls, table: str, number: int, row: Any) -> str:
         """How messages name a row of a table."""
         label = cls.label(row) if isinstance(row, Mapping) else ""
-        return f"{table}[{number}]" + (f" ({cls.dim} {label})" if label else "")
+        notes = "; ".join(filter(None, (label and f"{cls.dim} {label}", row.place if isinstance(row, Located) else "")))
+        return f"{table}[{number}]" + (f" ({notes})" if notes else "")
 
     def to_dict(self) -> dict[str, Any]:
         """As in an instance file: a flat series is one number, and an optional key without a value is left out."""
@@ -167,8 +192,8 @@ class Record(BaseModel):
             cause = str(detail["ctx"]["error"])
         elif kind == "too_short":
             cause = "must not be empty"
-        elif row_type and isinstance(detail["input"], str):
-            cause = "must be a list of objects; tables in other files are not supported"
+        elif row_type:
+            cause = f"must be a list of objects, or the path of a CSV or xlsx file, not {_shown(detail['input'])}"
         else:
             wanted = {"bool_type": "must be true or false", "model_type": "must be an object"}.get(kind, detail["msg"])
             cause = f"{wanted.replace('Input should', 'must')}, not {_shown(detail['input'])}"
@@ -183,14 +208,18 @@ def _first_record(kinds: Any) -> type[Record] | None:
 class Instance(Record):
     """The keys of an instance file, besides `model`. Series lie along `slot`, whose length is the key `slots`."""
 
-    # Free text, such as where the data comes from.
-    note: Text | None = None
+    note: Text | None = Field(None, description="Free text, such as where the data comes from")
 
     @model_validator(mode="after")
     def _series_cover_the_day(self) -> Self:
+        slots = 0
         for place, value in self._series():
-            if isinstance(value, list) and len(value) != self.slot_count():
-                raise ValueError(f"{place} has {len(value)} values, but there are {self.slot_count()} slots")
+            if not 1 <= (slots := slots or self.slot_count()) <= limits.SLOTS:
+                raise ValueError(f"there are {slots:,} slots, and an instance has 1 to {limits.SLOTS:,}")
+            if isinstance(value, list) and len(value) != slots:
+                lists = " and ".join(map(repr, self.always_lists))
+                reason = f", one for each value of {lists}" if lists else ""
+                raise ValueError(f"{place} has {len(value)} values, but there are {slots} slots{reason}")
         return self
 
     def slot_count(self) -> int:
@@ -210,6 +239,10 @@ def _native(value: Any, depth: int = 8) -> Any:
         return value.to_dict("records")
     if hasattr(value, "__array__"):
         return np.asarray(value).tolist()
+    if isinstance(value, Located):
+        row = copy(value)
+        row.update({key: _native(item, depth - 1) for key, item in value.items()})
+        return row
     if isinstance(value, Mapping) and depth:
         return {key: _native(item, depth - 1) for key, item in value.items()}
     if isinstance(value, list | tuple) and depth:

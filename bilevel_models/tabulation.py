@@ -6,6 +6,7 @@ with a variable that names each one's parent. Lists of unequal length are padded
 
 from __future__ import annotations
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from difflib import get_close_matches
@@ -14,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from bilevel_models import limits
 from bilevel_models.errors import InputError, unknown
 
 if TYPE_CHECKING:
@@ -21,9 +23,15 @@ if TYPE_CHECKING:
 
 
 def to_dataset(instance: Record, slots: int | None) -> xr.Dataset:
+    limits.check_count("the instance", (slots or 1) * _row_count(instance), limits.VALUES, "rows times slots")
     data = xr.Dataset(coords={} if slots is None else {"slot": np.arange(slots)})
     _write_keys(data, instance)
     return data
+
+
+def _row_count(record: Record) -> int:
+    tables = (getattr(record, key) or () for key in type(record).model_fields if record._row_type(key))
+    return 1 + sum(_row_count(row) for table in tables for row in table)
 
 
 def _write_keys(data: xr.Dataset, record: Record) -> None:
@@ -61,7 +69,9 @@ def _write_table(data: xr.Dataset, rows: list[Record], parents: list[str], paren
             series = [np.full(slots, np.nan if value is None else value, dtype=float) for value in column]
             data[kind.prefix + key] = ((kind.dim, "slot"), series)
         elif isinstance(column[0], list):
-            padded = np.full((len(rows), max(map(len, column)), *np.shape(column[0])[1:]), np.nan)
+            shape = (len(rows), max(map(len, column)), *np.shape(column[0])[1:])
+            limits.check_count(repr(key), math.prod(shape), limits.VALUES, "values once its lists are equally long")
+            padded = np.full(shape, np.nan)
             for number, value in enumerate(column):
                 padded[number, : len(value)] = value
             data[kind.prefix + key] = ((kind.dim, *_axes(kind, key)), padded)
@@ -69,9 +79,34 @@ def _write_table(data: xr.Dataset, rows: list[Record], parents: list[str], paren
             data[kind.prefix + key] = (kind.dim, [np.nan if value is None else value for value in column])
 
 
+def with_own_labels(kind: type[Record], clean: xr.Dataset, given: xr.Dataset) -> xr.Dataset:
+    """The checked arrays, under the labels of the dataset that they came from and with its further variables."""
+    parents = {}
+    for table, parent_dim in _nested_tables(kind):
+        if (name := table.prefix + parent_dim) in clean and name in given:
+            # `clean` has the rows of each parent together, and names the parent by its own label.
+            owner = given.get_index(parent_dim).get_indexer(given[name].values)
+            given = given.isel({table.dim: np.argsort(owner, kind="stable")})
+            if parent_dim in given.indexes:
+                parents[name] = given[name].variable
+    padding = [dim for dim in clean.dims if given.sizes.get(dim, clean.sizes[dim]) > clean.sizes[dim]]
+    given = given.isel({dim: slice(clean.sizes[dim]) for dim in padding})
+    clean = clean.assign_coords({dim: given.get_index(dim) for dim in clean.dims if dim in given.indexes})
+    return given.drop_vars(list(clean.data_vars), errors="ignore").assign(clean.assign(parents).data_vars)
+
+
+def _nested_tables(kind: type[Record], dim: str | None = None) -> Iterator[tuple[type[Record], str]]:
+    """Each table that lies in another, with that one's dimension; the outer ones first."""
+    for key in kind.model_fields:
+        if table := kind._row_type(key):
+            if dim:
+                yield table, dim
+            yield from _nested_tables(table, table.dim)
+
+
 def from_dataset(kind: type[Record], data: xr.Dataset) -> dict[str, Any]:
     """Variables that the schema does not declare are passed over, unless they look like a misspelt key."""
-    known = list(_variable_names(kind))
+    known = list(variable_names(kind))
     for name in map(str, data.data_vars):
         if name not in known and get_close_matches(name.lower(), known, cutoff=0.9):
             raise InputError(unknown("key", name, known))
@@ -79,12 +114,12 @@ def from_dataset(kind: type[Record], data: xr.Dataset) -> dict[str, Any]:
     return slots | _read_keys(kind, data)
 
 
-def _variable_names(kind: type[Record]) -> Iterator[str]:
+def variable_names(kind: type[Record]) -> Iterator[str]:
     for key in kind.model_fields:
         yield kind.prefix + key
         if inner := kind._row_type(key) or kind._part_type(key):
             yield inner.prefix + kind.dim
-            yield from _variable_names(inner)
+            yield from variable_names(inner)
 
 
 def _read_keys(kind: type[Record], data: xr.Dataset) -> dict[str, Any]:
@@ -107,6 +142,8 @@ def _read_keys(kind: type[Record], data: xr.Dataset) -> dict[str, Any]:
 
 def _read_table(kind: type[Record], data: xr.Dataset) -> list[dict[str, Any]]:
     labels = data.get_index(kind.dim)
+    if not labels.is_unique and any(map(kind._row_type, kind.model_fields)):
+        raise InputError(f"the label {labels[labels.duplicated()][0]!r} of {kind.dim!r} is given twice")
     rows: list[dict[str, Any]] = [{} for _ in labels]
     for key, field in kind.model_fields.items():
         if inner := kind._row_type(key):
@@ -121,6 +158,8 @@ def _read_table(kind: type[Record], data: xr.Dataset) -> list[dict[str, Any]]:
                 raise InputError(
                     f"{array.name!r} must lie along {', '.join(map(repr, (kind.dim, *axes)))}, not {array.dims}"
                 )
+            shape = [data.sizes[dim] for dim in (kind.dim, *axes)]
+            limits.check_count(repr(array.name), math.prod(shape), limits.VALUES, "values")
             values = array.variable.set_dims({dim: data.sizes[dim] for dim in (kind.dim, *axes)}).values
             column = [_without_padding(value) if key in kind.axes else value for value in values.tolist()]
         else:

@@ -20,8 +20,10 @@ class Appliance(Record):
     axes = {"cycle": ("step",), "windows": ("window", "edge")}
 
     name: Text
-    cycle: list[Number] = Field(min_length=1)
-    windows: list[list[Whole]] = Field(min_length=1)
+    cycle: list[Number] = Field(min_length=1, description="What it draws in each slot of a run")
+    windows: list[list[Whole]] = Field(
+        min_length=1, description="First and last slots; a run lies wholly in one window"
+    )
 
     @model_validator(mode="after")
     def _fits_a_window(self) -> Self:
@@ -91,7 +93,7 @@ def draw_at(data: xr.Dataset, start: np.ndarray) -> xr.DataArray:
 
 def belongs_to(data: xr.Dataset, owner: str) -> xr.DataArray:
     """1 where an appliance is that user's or group's."""
-    return (data[f"appliance_{owner}"] == data[owner]).astype(float)
+    return (data[f"appliance_{owner}"] == data[owner]).transpose("appliance", owner).astype(float)
 
 
 def add_runs(follower: Level, data: xr.Dataset) -> Any:

@@ -1,4 +1,4 @@
-"""Writes an instance file that is easy to edit: a line for each key, and for each row of a table."""
+"""Writes an instance file. JSON is easy to edit: a line for each key, and for each row of a table."""
 
 from __future__ import annotations
 
@@ -7,15 +7,46 @@ import os
 from pathlib import Path
 from typing import Any
 
-from bilevel_models.errors import InputError
-from bilevel_models.files import replacing
+from bilevel_models import limits
+from bilevel_models.errors import InputError, naming
+from bilevel_models.files import plain, replacing
+from bilevel_models.instances.reader import schema_of
+from bilevel_models.instances.references import Resolver
+from bilevel_models.schema import Instance
+
+_SUFFIXES = (".json", ".yaml", ".yml", ".xlsx", ".nc")
 
 
-def write_instance(content: dict[str, Any], path: str | os.PathLike[str]) -> None:
-    if Path(path).suffix.lower() != ".json":
-        raise InputError(f"{path}: an instance is written as .json")
+def write_instance(content: dict[str, Any], path: str | os.PathLike[str], schema: type[Instance] | None = None) -> None:
+    """Without `schema`, that of the model which the content names."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in _SUFFIXES:
+        raise InputError(f"{path}: an instance is written as .json, .yaml, .xlsx or .nc")
     with replacing(path) as draft:
-        draft.write_text(_object(content, "") + "\n", encoding="utf-8")
+        with naming(path):
+            if suffix in (".xlsx", ".nc"):
+                _write_by_schema(content, schema or schema_of(content.get("model")), draft)
+            else:
+                draft.write_text(_object(content, "") + "\n" if suffix == ".json" else _yaml(content), encoding="utf-8")
+        limits.check_bytes(path, draft.stat().st_size, limits.FILE_BYTES, "would hold")
+
+
+def _yaml(content: dict[str, Any]) -> str:
+    from bilevel_models.instances.yaml_files import yaml_text
+
+    return yaml_text(plain(content))
+
+
+def _write_by_schema(content: dict[str, Any], schema: type[Instance], path: Path) -> None:
+    from bilevel_models.instances.netcdf_files import write_netcdf
+    from bilevel_models.instances.workbook_writer import write_workbook
+
+    values = Resolver(Path()).resolved(schema, content)
+    model = values.pop("model")
+    if path.suffix == ".nc":
+        write_netcdf(schema.parse(values).to_dataset(), model, path)
+    else:
+        write_workbook(schema.parse(values), model, path)
 
 
 def _object(content: dict[str, Any], indent: str) -> str:

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import codecs
-import gzip
 import re
-import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,9 +12,8 @@ import numpy as np
 
 from bilevel_models import tolerances
 from bilevel_models.errors import InputError
+from bilevel_models.files import read_bytes
 
-LARGEST_BYTES = 200_000_000
-_GZIP_MAGIC = b"\x1f\x8b"
 _LONGEST_QUOTE = 60
 # Scaling would overflow on numbers near the end of the floating-point range.
 _SMALLEST = 1e-100
@@ -65,7 +62,7 @@ def quoted(word: str) -> str:
 
 def read_text(path: Path) -> Text:
     """gzip and UTF-16 are known by their first bytes. Text that is not UTF-8 is taken as Latin-1."""
-    content = _read_bytes(path)
+    content = read_bytes(path)
     is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         text = content.decode("utf-16" if is_wide else "utf-8-sig")
@@ -75,17 +72,3 @@ def read_text(path: Path) -> Text:
     if (at := result.content.find("\0")) >= 0:
         raise result.error(result.content.count("\n", 0, at) + 1, "this is binary data, not text")
     return result
-
-
-def _read_bytes(path: Path) -> bytes:
-    try:
-        with open(path, "rb") as file:
-            is_packed = file.peek(2).startswith(_GZIP_MAGIC)
-            content = (gzip.GzipFile(fileobj=file) if is_packed else file).read(LARGEST_BYTES + 1)
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise InputError(f"{path}: the gzip data is damaged or cut short") from error
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from error
-    if len(content) > LARGEST_BYTES:
-        raise InputError(f"{path}: holds more than {LARGEST_BYTES / 1e6:g} MB of text, which is the limit")
-    return content

@@ -29,17 +29,17 @@ class Home(Record):
     named_by = ("name",)
 
     name: Text = Field(min_length=1)
-    base_load: Series
-    discomfort_limit: Number = Field(ge=0)
-    import_limit: Number | None = Field(None, ge=0)
-    export_limit: Number | None = Field(None, ge=0)
-    tasks: list[Task] = []
-    phased_tasks: list[PhasedTask] = []
-    thermals: list[Thermal] = []
-    batteries: list[Battery] = []
-    panels: list[Panel] = []
-    cars: list[Car] = []
-    chps: list[Chp] = []
+    base_load: Series = Field(description="kWh a slot")
+    discomfort_limit: Number = Field(ge=0, description="For all its devices together")
+    import_limit: Number | None = Field(None, ge=0, description="kW")
+    export_limit: Number | None = Field(None, ge=0, description="kW")
+    tasks: list[Task] = Field([], description="Unbroken runs; a cycle is kWh a slot")
+    phased_tasks: list[PhasedTask] = Field([], description="Runs with pauses between their phases")
+    thermals: list[Thermal] = Field([], description="Rooms, water heaters and fridges; power in kW")
+    batteries: list[Battery] = Field([], description="Charge in kWh, power in kW")
+    panels: list[Panel] = Field([], description="Solar output, in kWh a slot")
+    cars: list[Car] = Field([], description="Plug-in hybrids; charge in kWh, power in kW")
+    chps: list[Chp] = Field([], description="Combined heat and power; power in kW")
 
     @model_validator(mode="after")
     def _is_sound(self) -> Self:
@@ -68,18 +68,16 @@ class Home(Record):
 
 
 class AggregatorInstance(Instance):
-    slots: Whole = Field(ge=1, le=10_000)
-    slot_hours: Number = Field(gt=0)
-    buy_price: Series
-    sell_price: Series = 0
-    production_cost: Series
-    ramp_cost: Number = Field(ge=0)
+    slots: Whole = Field(ge=1, le=10_000, description="The number of slots in the day")
+    slot_hours: Number = Field(gt=0, description="The hours in a slot")
+    buy_price: Series = Field(description="What homes pay, a kWh")
+    sell_price: Series = Field(0, description="What homes get for exports, a kWh")
+    production_cost: Series = Field(description="The generator's cost, a kWh")
+    ramp_cost: Number = Field(ge=0, description="For each kW and slot away from the mean load")
     homes: list[Home] = Field(min_length=1)
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
-        check_not_negative("production_cost", self.production_cost)
-        check_not_negative("sell_price", self.sell_price)
         buy, sell = (np.broadcast_to(price, self.slots) for price in (self.buy_price, self.sell_price))
         for slot in np.flatnonzero(sell > np.maximum(buy, 0))[:1]:
             raise ValueError(f"'sell_price' {sell[slot]:.12g} is above 'buy_price' {buy[slot]:.12g} in slot {slot}")

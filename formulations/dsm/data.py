@@ -14,7 +14,7 @@ from bilevel_models.schema import Instance, Number, Record, Series, Text, Whole
 
 
 class HabitualAppliance(Appliance):
-    usual_start: Whole | None = None
+    usual_start: Whole | None = Field(None, description="Its start without a tariff; the earliest if empty")
 
     @model_validator(mode="after")
     def _usual_run_fits_a_window(self) -> Self:
@@ -30,8 +30,8 @@ class User(Record):
     prefix = "user_"
 
     name: Text
-    base_load: Series
-    appliances: list[HabitualAppliance] = []
+    base_load: Series = Field(description="Energy a slot")
+    appliances: list[HabitualAppliance] = Field([], description="Each runs once; its cycle is energy a slot")
 
     @model_validator(mode="after")
     def _only_consumes(self) -> Self:
@@ -42,9 +42,9 @@ class User(Record):
 class Cost(Record):
     prefix = "cost_"
 
-    a: Series
-    b: Series
-    c: Series
+    a: Series = Field(description="A unit of energy costs a L^2 + b L + c at the load L")
+    b: Series = Field(description="See cost.a")
+    c: Series = Field(description="See cost.a; the objective 'profit' needs all three")
 
     @model_validator(mode="after")
     def _is_convex(self) -> Self:
@@ -56,19 +56,18 @@ class Cost(Record):
 class PriceRule(Record):
     prefix = "rule_"
 
-    pivot: Number
-    slack: Number
+    pivot: Number = Field(description="Optional rule: slack + (L - mean L) (price - pivot) >= 0")
+    slack: Number = Field(description="See price_rule.pivot")
 
 
 class DsmInstance(Instance):
-    objective: Literal["flatten", "profit"]
-    slots: Whole = Field(ge=1, le=10_000)
-    price_step: Whole = Field(ge=1)
-    min_price: Number
-    max_price: Number
-    revenue_cap: Number | None = None
-    # The flat price of the unscheduled case.
-    usual_price: Number | None = None
+    objective: Literal["flatten", "profit"] = Field(description="Flatten the load, or maximise profit")
+    slots: Whole = Field(ge=1, le=10_000, description="The number of slots in the day")
+    price_step: Whole = Field(ge=1, description="The slots in a block of one price")
+    min_price: Number = Field(description="For every block")
+    max_price: Number = Field(description="For every block")
+    revenue_cap: Number | None = Field(None, description="The objective 'profit' needs it")
+    usual_price: Number | None = Field(None, description="The flat price of the unscheduled case")
     price_rule: PriceRule | None = None
     cost: Cost | None = None
     users: list[User] = Field(min_length=1)

@@ -20,11 +20,11 @@ class Job(Record):
 
     customer: Text
     appliance: Text
-    energy: Number = Field(ge=0)
-    max_power: Number = Field(gt=0)
-    first: Whole = Field(ge=0)
-    last: Whole = Field(ge=0)
-    inconvenience: Number = Field(ge=0)
+    energy: Number = Field(ge=0, description="The energy that the job needs")
+    max_power: Number = Field(gt=0, description="The most energy in one slot")
+    first: Whole = Field(ge=0, description="The first slot of its window")
+    last: Whole = Field(ge=0, description="The last slot of its window")
+    inconvenience: Number = Field(ge=0, description="The weight of its delay")
 
     @model_validator(mode="after")
     def _fits_its_window(self) -> Self:
@@ -40,10 +40,10 @@ class Job(Record):
 
 
 class EpmpInstance(Instance):
-    slots: Whole = Field(ge=1, le=10_000)
-    competitor: bool = False
-    price_cap: Series
-    peak_weight: Number = Field(ge=0)
+    slots: Whole = Field(ge=1, le=10_000, description="The number of slots in the day")
+    competitor: bool = Field(False, description="Whether jobs may also buy from a rival at the price cap")
+    price_cap: Series = Field(description="The highest price, in money a unit of energy")
+    peak_weight: Number = Field(ge=0, description="What a unit of peak costs the supplier")
     jobs: list[Job] = Field(min_length=1)
 
     @model_validator(mode="after")

@@ -20,10 +20,10 @@ _ROUNDING = 1e-12
 class Period(Record):
     dim = "period"
 
-    first: Whole = Field(ge=0)
-    last: Whole = Field(ge=0)
-    min_price: Number
-    max_price: Number
+    first: Whole = Field(ge=0, description="The period's first slot")
+    last: Whole = Field(ge=0, description="The period's last slot")
+    min_price: Number = Field(description="Money a kWh")
+    max_price: Number = Field(description="Money a kWh")
 
     @model_validator(mode="after")
     def _is_in_order(self) -> Self:
@@ -40,23 +40,23 @@ class Group(Record):
     prefix = "group_"
 
     name: Text
-    consumers: Number = Field(gt=0)
-    base_load: Series
-    contracted_power: Series
-    appliances: list[Appliance] = []
+    consumers: Number = Field(gt=0, description="How many identical consumers there are")
+    base_load: Series = Field(description="kW, for one consumer")
+    contracted_power: Series = Field(description="kW, for one consumer")
+    appliances: list[Appliance] = Field([], description="Each runs once; its cycle is in kW")
 
 
 class RetailerInstance(Instance):
-    slots: Whole = Field(ge=1, le=10_000)
-    slot_hours: Number = Field(gt=0)
-    average_price: Number
-    spot_price: Series
-    periods: list[Period] = Field(min_length=1)
-    consumers: Number | None = Field(None, gt=0)
-    base_load: Series | None = None
-    contracted_power: Series | None = None
-    appliances: list[Appliance] = []
-    groups: list[Group] | None = Field(None, min_length=1)
+    slots: Whole = Field(ge=1, le=10_000, description="The number of slots in the day")
+    slot_hours: Number = Field(gt=0, description="The hours in a slot")
+    average_price: Number = Field(description="The mean price over the slots, in money a kWh")
+    spot_price: Series = Field(description="What the retailer pays, in money a kWh")
+    periods: list[Period] = Field(min_length=1, description="Each has one price; they cover the day once")
+    consumers: Number | None = Field(None, gt=0, description="How many identical consumers there are")
+    base_load: Series | None = Field(None, description="kW, for one consumer")
+    contracted_power: Series | None = Field(None, description="kW, for one consumer")
+    appliances: list[Appliance] = Field([], description="Each runs once; its cycle is in kW")
+    groups: list[Group] | None = Field(None, min_length=1, description="Kinds of consumer, in place of the one kind")
 
     @model_validator(mode="after")
     def _periods_cover_the_day_once(self) -> Self:

@@ -38,8 +38,8 @@ class Generator(Record):
     prefix = "generator_"
 
     name: Text
-    cost: Number
-    capacity: Number | None = Field(ge=0)
+    cost: Number = Field(description="Money a unit of energy")
+    capacity: Number | None = Field(ge=0, description="Energy a slot; unlimited if empty")
 
 
 class Aggregator(Record):
@@ -49,11 +49,11 @@ class Aggregator(Record):
     always_lists = ("demand",)
 
     name: Text
-    demand: Series
-    shift_limit: Series
-    shift_cost: Series | None = None
-    shift_weight: Series | None = None
-    capacity: Series | None = None
+    demand: Series = Field(description="Energy a slot; its length is the number of slots")
+    shift_limit: Series = Field(description="The most energy shifted into a slot")
+    shift_cost: Series | None = Field(None, description="Money a unit shifted; give this or shift_weight")
+    shift_weight: Series | None = Field(None, description="Gives a cost of weight / demand")
+    capacity: Series | None = Field(None, description="The energy a slot that has the low price")
 
     @model_validator(mode="after")
     def _is_a_load(self) -> Self:
@@ -65,19 +65,21 @@ class Aggregator(Record):
 class TlouInstance(Instance):
     always_lists = ("demand",)
 
-    demand: Series | None = None
-    shift_limit: Series | None = None
-    shift_cost: Series | None = None
-    shift_weight: Series | None = None
+    demand: Series | None = Field(None, description="Energy a slot; its length is the number of slots")
+    shift_limit: Series | None = Field(None, description="The most energy shifted into a slot")
+    shift_cost: Series | None = Field(None, description="Money a unit shifted; give this or shift_weight")
+    shift_weight: Series | None = Field(None, description="Gives a cost of weight / demand")
     aggregators: list[Aggregator] | None = Field(None, min_length=1)
-    capacity: Series | None = None
-    capacity_choices: list[Number] | None = Field(None, min_length=1)
-    competitor_price: Number = Field(ge=0)
+    capacity: Series | None = Field(None, description="The energy a slot that has the low price")
+    capacity_choices: list[Number] | None = Field(
+        None, min_length=1, description="Capacities to choose from, in place of one"
+    )
+    competitor_price: Number = Field(ge=0, description="The rival's flat price")
     generators: list[Generator] = Field(min_length=1)
-    ramp_limit: Number = Field(ge=0)
-    ramp_cost: Series
-    max_changes: Whole = Field(ge=0)
-    min_hold: Whole = Field(ge=0)
+    ramp_limit: Number = Field(ge=0, description="The most that generation changes between slots")
+    ramp_cost: Series = Field(description="The price of energy from a third party")
+    max_changes: Whole = Field(ge=0, description="How often the prices may change in the day")
+    min_hold: Whole = Field(ge=0, description="At most one change in this many slots")
 
     def slot_count(self) -> int:
         if self.aggregators is None:
