@@ -17,6 +17,11 @@ if TYPE_CHECKING:
     from bilevel_models.errors import BilevelError, InputError, ModelError, SolverError
     from bilevel_models.evaluation.record import Evaluation
     from bilevel_models.formulation import Formulation
+    from bilevel_models.heuristics.comparison import Comparison
+    from bilevel_models.heuristics.problem import SearchProblem
+    from bilevel_models.heuristics.runner import compare
+    from bilevel_models.pictures.panels import Panel
+    from bilevel_models.pictures.sweep import plot_sweep
     from bilevel_models.reformulation.bench import Reformulation
     from bilevel_models.reformulation.cut_check import check_cut
     from bilevel_models.reformulation.encodings import Encoding
@@ -24,11 +29,14 @@ if TYPE_CHECKING:
     from bilevel_models.result import Result
     from bilevel_models.schema import Instance, Series
     from bilevel_models.storage import load_result
+    from bilevel_models.studies.runner import reproduce
+    from bilevel_models.studies.study import Study
     from bilevel_models.sweeps.runner import sweep
 
 __all__ = [
     "BilevelError",
     "Certificate",
+    "Comparison",
     "Encoding",
     "Evaluation",
     "Formulation",
@@ -36,13 +44,19 @@ __all__ = [
     "Instance",
     "Model",
     "ModelError",
+    "Panel",
     "Reformulation",
     "Result",
+    "SearchProblem",
     "Series",
     "SolverError",
+    "Study",
     "check_cut",
+    "compare",
     "load",
     "load_result",
+    "plot_sweep",
+    "reproduce",
     "sweep",
 ]
 
@@ -50,6 +64,7 @@ __all__ = [
 _MODULE_OF = {
     "BilevelError": "errors",
     "Certificate": "certificate",
+    "Comparison": "heuristics.comparison",
     "Encoding": "reformulation.encodings",
     "Evaluation": "evaluation.record",
     "Formulation": "formulation",
@@ -57,13 +72,19 @@ _MODULE_OF = {
     "Instance": "schema",
     "Model": "algebra.model",
     "ModelError": "errors",
+    "Panel": "pictures.panels",
     "Reformulation": "reformulation.bench",
     "Result": "result",
+    "SearchProblem": "heuristics.problem",
     "Series": "schema",
     "SolverError": "errors",
+    "Study": "studies.study",
     "check_cut": "reformulation.cut_check",
+    "compare": "heuristics.runner",
     "load": "registry",
     "load_result": "storage",
+    "plot_sweep": "pictures.sweep",
+    "reproduce": "studies.runner",
     "sweep": "sweeps.runner",
 }
 

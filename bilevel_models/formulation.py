@@ -7,7 +7,8 @@ import os
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from functools import wraps
-from typing import Any, ClassVar, Self
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 from weakref import WeakSet
 
 import xarray as xr
@@ -16,13 +17,22 @@ from bilevel_models.algebra.model import Model
 from bilevel_models.errors import InputError, naming
 from bilevel_models.evaluation.cache import subject_of
 from bilevel_models.evaluation.subject import Subject
+from bilevel_models.instances.notices import collected
 from bilevel_models.instances.reader import read_instance
+from bilevel_models.instances.references import Resolver
+from bilevel_models.instances.writer import write_instance
 from bilevel_models.problem import Problem
 from bilevel_models.reformulation.bench import Reformulation
 from bilevel_models.reformulation.encodings import Encoding
 from bilevel_models.reformulation.presets import DEFAULT_PRESETS
 from bilevel_models.schema import Instance
 from bilevel_models.solvable import Solvable
+from bilevel_models.tabulation import with_own_labels
+
+if TYPE_CHECKING:
+    from bilevel_models.heuristics.problem import Heuristic
+    from bilevel_models.pictures.panels import Panel
+    from bilevel_models.studies.study import Rerun, Study
 
 _GUARDED: WeakSet[Callable[..., None]] = WeakSet()
 
@@ -37,15 +47,23 @@ class Formulation(Solvable):
     # Switches for `tighten` with their defaults, added to those of its parents; and named sets of them, default first.
     options: ClassVar[dict[str, Any]] = {}
     presets: ClassVar[dict[str, dict[str, Any]]] = DEFAULT_PRESETS
+    # What `load` read it from, which no output may overwrite.
+    _files: tuple[Path, ...] = ()
+    # How those files were understood. Each result repeats it.
+    _notices: tuple[str, ...] = ()
 
     def __init__(self, data: xr.Dataset | Mapping[str, Any] | str | os.PathLike[str]) -> None:
         """`data` is a dataset, the content of an instance file, or the path of one."""
-        if isinstance(data, str | os.PathLike):
-            content = read_instance(data)
-            with naming(data):
-                self.data = self._checked(content)
-        else:
-            self.data = self._checked(data)
+        with collected() as notices:
+            if isinstance(data, str | os.PathLike):
+                content = read_instance(data, type(self))
+                with naming(data):
+                    self.data = self._checked(self._with_files_read(content, Path(data).parent))
+            else:
+                self.data = self._checked(self._with_files_read(data, Path()))
+        self._notices = tuple(notices)
+        # So that `data.to_netcdf` writes an instance file.
+        self.data.attrs["model"] = self.name
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -94,6 +112,20 @@ class Formulation(Solvable):
         """A random instance, the same for the same seed."""
         raise InputError(f"the model {cls.name!r} has no generator")
 
+    @classmethod
+    def heuristics(cls) -> dict[str, Heuristic]:
+        """Its paper's heuristics, under the names that `compare` takes."""
+        return {}
+
+    @classmethod
+    def study(cls, rerun: Rerun) -> Study:
+        """Its paper's tables and figures, for `reproduce`."""
+        raise InputError(f"the model {cls.name!r} has no study to reproduce")
+
+    def panels(self, solution: xr.Dataset) -> list[Panel]:
+        """What `result.plot()` draws. With none, it draws the variables themselves."""
+        return []
+
     def build(self) -> Model:
         """A new model from the data as it stands. It may be changed before it is solved."""
         self._guard_tighten()
@@ -109,11 +141,19 @@ class Formulation(Solvable):
         options: Mapping[str, Any] | None = None,
         method: str = "auto",
     ) -> Reformulation:
-        return self.build().reformulate(formulation, encoding, options, method)
+        r = self.build().reformulate(formulation, encoding, options, method)
+        r.notices[:0] = self._notices
+        return r
 
     def to_dict(self) -> dict[str, Any] | None:
         """The content of an instance file for this data; None without a schema."""
         return None if self.schema is None else {"model": self.name} | self.schema.from_dataset(self.data).to_dict()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write its data as an instance file: .json, .yaml, .xlsx or .nc."""
+        if (content := self.to_dict()) is None:
+            raise InputError(f"the model {self.name!r} has no schema, so it has no instance files")
+        write_instance(content, path, self.schema)
 
     def _subject(self, candidate: dict[str, Any] | None = None) -> Subject:
         return subject_of(self, self if candidate is None else self.for_scoring(candidate))
@@ -131,6 +171,11 @@ class Formulation(Solvable):
     def _interpreted(self, candidate: dict[str, Any]) -> dict[str, Any]:
         return self.interpret(candidate)
 
+    def _with_files_read(self, data: Any, folder: Path) -> Any:
+        if self.schema is None or isinstance(data, xr.Dataset) or not isinstance(data, Mapping):
+            return data
+        return Resolver(folder).resolved(self.schema, data)
+
     def _checked(self, data: Any) -> xr.Dataset:
         """A validated copy. A dataset keeps its own labels and any further variables."""
         if isinstance(data, xr.Dataset):
@@ -138,8 +183,7 @@ class Formulation(Solvable):
             if self.schema is None:
                 return data
             clean = self.schema.from_dataset(data).to_dataset()
-            clean = clean.assign_coords({dim: data.get_index(dim) for dim in clean.dims if dim in data.indexes})
-            return data.drop_vars(list(clean.data_vars), errors="ignore").assign(clean.data_vars)
+            return with_own_labels(self.schema, clean, data)
         if self.schema is None or not isinstance(data, Mapping):
             wanted = "an xarray.Dataset" if self.schema is None else "a dataset, a dictionary or a path"
             raise InputError(f"{type(self).__name__} takes {wanted}, not a {type(data).__name__}")

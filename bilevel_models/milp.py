@@ -88,9 +88,9 @@ class Milp:
             matrix=widened(self.matrix, self.width + count),
         )
 
-    def with_rows(self, matrix: sparse.csr_array, lower: Floats | float, upper: Floats | float) -> Milp:
+    def with_rows(self, matrix: sparse.sparray, lower: Floats | float, upper: Floats | float) -> Milp:
         """More rows, over the first columns. Any further columns of `matrix` must be empty."""
-        stacked = stack_matrices([self.matrix, matrix], self.width)
+        stacked = stack_matrices([self.matrix, sparse.csr_array(matrix)], self.width)
         stacked.eliminate_zeros()
         return replace(
             self,

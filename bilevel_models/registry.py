@@ -5,12 +5,15 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from importlib.metadata import entry_points
+from pathlib import Path
 from typing import Any
 
 from bilevel_models.errors import InputError, naming, unknown
 from bilevel_models.formulation import Formulation
 from bilevel_models.formulations import BUILT_IN
-from bilevel_models.instances.reader import read_instance, with_changes
+from bilevel_models.instances.notices import collected
+from bilevel_models.instances.reader import reaches_into_file, read_instance, with_changes
+from bilevel_models.instances.references import Resolver
 from bilevel_models.mibs.model import MibsModel
 from bilevel_models.mibs.reader import is_mps
 
@@ -21,6 +24,8 @@ def find_formulation(name: object) -> type[Formulation]:
         return MibsModel
     if isinstance(name, str) and name in BUILT_IN:
         return BUILT_IN[name]
+    if name is None:
+        raise InputError(f"the key 'model' is missing; it is one of: {', '.join(BUILT_IN)}")
     installed = entry_points(group="bilevel_models.formulations")
     if not isinstance(name, str) or name not in installed.names:
         raise InputError(unknown("model", name, [*BUILT_IN, *sorted(installed.names)]))
@@ -41,9 +46,25 @@ def load(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None)
         if changes:
             raise InputError(f"{path}: an MPS file has no keys to change, so {next(iter(changes))!r} cannot be set")
         return MibsModel(path)
-    content = read_instance(path)
+    with collected() as notices:
+        model = _read(path, dict(changes or {}))
+    model._notices = (*notices, *model._notices)
+    return model
+
+
+def _read(path: str | os.PathLike[str], changes: dict[str, Any]) -> Formulation:
+    content = read_instance(path, changes.get("model"))
     with naming(f"{path} (with {', '.join(changes)} changed)" if changes else path):
-        content = with_changes(content, changes or {})
-        if "model" not in content:
-            raise InputError(f"the key 'model' is missing; it is one of: {', '.join(BUILT_IN)}")
-        return find_formulation(content["model"])(content)
+        later = {}
+        for key, value in changes.items():
+            if reaches_into_file(content, key):
+                later[key] = value
+            else:
+                content = with_changes(content, {key: value})
+        kind, resolver = find_formulation(content.get("model")), Resolver(Path(path).parent)
+        if kind.schema is not None:
+            content = resolver.resolved(kind.schema, content)
+            content = resolver.resolved(kind.schema, with_changes(content, later)) if later else content
+        model = kind(content)
+        model._files = (Path(path), *resolver.files)
+        return model

@@ -7,16 +7,36 @@ import platform
 from dataclasses import dataclass, fields
 from functools import cache
 from importlib import metadata
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
 import xarray as xr
 
 from bilevel_models import __version__
 from bilevel_models.files import plain
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from bilevel_models.formulation import Formulation
+
+
+class Drawable:
+    """Remembers the formulation that made it, for its pictures. A saved or pickled copy does not."""
+
+    @property
+    def _owner(self) -> Formulation | None:
+        return vars(self).get("_formulation")
+
+    def _made_by(self, owner: Formulation | None) -> Self:
+        vars(self)["_formulation"] = owner
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_formulation"}
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Drawable):
     """docs/results.md describes each field."""
 
     status: str
@@ -44,6 +64,7 @@ class Result:
     pessimistic_reason: str | None = None
     infeasibility: dict[str, Any] | None = None
     leader_variables: list[str] | None = None
+    history: dict[str, list[float | None]] | None = None
 
     def summary(self) -> dict[str, Any]:
         """Every field but the arrays, in JSON's types."""
@@ -61,6 +82,23 @@ class Result:
         from bilevel_models.storage import save_result
 
         save_result(self, path)
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
+        """Draw the solution, and the bound against time. With a path, also save that as `.png`, `.svg` or `.pdf`."""
+        from bilevel_models.pictures.outcomes import plot_result
+
+        return plot_result(self, path)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one `.html` page with the figures, pictures and tables, which needs no other file."""
+        from bilevel_models.pictures.report import write_report
+
+        write_report(self, path)
+
+    def _repr_html_(self) -> str:
+        from bilevel_models.pictures.notebook import result_html
+
+        return result_html(self)
 
     def __repr__(self) -> str:
         shown = ("objective", "bound", "pessimistic")

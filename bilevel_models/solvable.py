@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 import xarray as xr
 
@@ -18,11 +19,15 @@ from bilevel_models.methods import driver
 from bilevel_models.methods.progress import Progress
 from bilevel_models.mibs.writer import write_mibs
 from bilevel_models.parallel.checkpoint import Checkpoint
+from bilevel_models.pictures import notebook
 from bilevel_models.problem import Problem
 from bilevel_models.reformulation.bench import Reformulation
 from bilevel_models.reformulation.encodings import Encoding
 from bilevel_models.result import Result
 from bilevel_models.settings import DEFAULT_WORST_CASE_SECONDS, Scoring, Settings
+
+if TYPE_CHECKING:
+    from bilevel_models.formulation import Formulation
 
 
 class Solvable(ABC):
@@ -49,6 +54,19 @@ class Solvable(ABC):
     def _interpreted(self, candidate: dict[str, Any]) -> dict[str, Any]:
         return candidate
 
+    # The next three serve a formulation; `Model` has its own.
+    def _author(self) -> Formulation | None:
+        """The formulation that draws the pictures, with the data as it stands now."""
+        author = cast("Formulation", copy.copy(self))
+        author.data = author.data.copy(deep=True)
+        return author
+
+    def __repr__(self) -> str:
+        return notebook.formulation_text(self)
+
+    def _repr_html_(self) -> str:
+        return notebook.formulation_html(self)
+
     def solve(
         self,
         solver: str = "auto",
@@ -73,7 +91,10 @@ class Solvable(ABC):
         gap = self.default_gap if gap is None else gap
         settings = Settings(solver, time_limit, gap, threads, method, pessimistic, margin, worst_case_time_limit)
         settings = replace(settings, workers=workers, scheduler=scheduler, client=client, checkpoint=checkpoint)
-        return self._solve(settings, formulation, encoding, options, progress)
+        result = self._solve(settings, formulation, encoding, options, progress)
+        if result._owner is not None:
+            result.notices[:0] = [notice for notice in result._owner._notices if notice not in result.notices]
+        return result
 
     def _solve(
         self,
@@ -96,7 +117,8 @@ class Solvable(ABC):
         pessimistic: bool = True,
     ) -> Evaluation:
         """Score a decision: a mapping of variables by name, a dataset, a result, or the path of a file with one."""
-        return single.evaluate(self, candidate, Scoring(solver, tolerance, tie_tolerance, time_limit, pessimistic))
+        scoring = Scoring(solver, tolerance, tie_tolerance, time_limit, pessimistic)
+        return single.evaluate(self, candidate, scoring)._made_by(self._author())
 
     def evaluate_many(
         self,

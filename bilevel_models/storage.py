@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
+import io
 import json
 import os
 from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import Any, get_type_hints
-from zipfile import BadZipFile
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from pydantic import ConfigDict, TypeAdapter
 
+from bilevel_models import limits
 from bilevel_models.errors import InputError
-from bilevel_models.files import check_writable, plain, read_json, replacing
+from bilevel_models.files import check_writable, parse_json, read_bytes, read_json, replacing
 from bilevel_models.result import Result
+from bilevel_models.workbooks import SHEET_ROWS, WorkbookWriter, archive, open_workbook
 
 FORMAT = "bilevel-result"
 FORMAT_VERSION = 1
@@ -25,7 +27,9 @@ _ARRAYS = {"solution": "", "duals": "dual_"}
 _RECORD = "record"
 # A cell holds at most 32,767 characters.
 _CELL_CHARACTERS = 30_000
-_SHEET_ROWS = 2**20
+# Real workbooks unpack to about ten times their size.
+_MOST_PACKING = 100
+_RECORD_ROWS = limits.RESULT_BYTES // _CELL_CHARACTERS
 
 
 def check_result_path(path: str | os.PathLike[str]) -> None:
@@ -36,7 +40,7 @@ def check_result_path(path: str | os.PathLike[str]) -> None:
 def save_result(result: Result, path: str | os.PathLike[str]) -> None:
     suffix = _suffix(path)
     for name, array in result.solution.items():
-        if suffix == ".xlsx" and array.count() >= _SHEET_ROWS:
+        if suffix == ".xlsx" and array.count() >= SHEET_ROWS:
             raise InputError(f"{path}: {name!r} has more values than a sheet has rows; save it as .nc or .json")
     label_types = {
         key: {dim: _label_type(index) for dim, index in getattr(result, key).indexes.items()} for key in _ARRAYS
@@ -55,7 +59,7 @@ def save_result(result: Result, path: str | os.PathLike[str]) -> None:
 def load_result(path: str | os.PathLike[str]) -> Result:
     """Open a result that `Result.save` or `bilevel solve -o` wrote."""
     suffix = _suffix(path)
-    record = read_json(path) if suffix == ".json" else _read_embedded(path, suffix)
+    record = read_json(path, may_be_result=True) if suffix == ".json" else _read_embedded(path, suffix)
     if not isinstance(record, dict) or record.get("format") != FORMAT:
         raise InputError(f"{path}: not a saved result")
     version = record.get("format_version")
@@ -129,49 +133,43 @@ def _write_netcdf(result: Result, text: str, path: Path) -> None:
 
 
 def _write_workbook(result: Result, text: str, path: Path) -> None:
-    from openpyxl import Workbook
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
-
-    book = Workbook(write_only=True)
-
-    def add_sheet(title: str, rows: Any) -> Any:
-        sheet = book.create_sheet("".join("_" if c in "[]:*?/\\'" or not c.isprintable() else c for c in title)[:28])
-        sheet.column_dimensions["A"].width = 26
-        for row in rows:
-            cells = [
-                WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", v) if isinstance(v, str) else v) for v in plain(row)
-            ]
-            for cell in cells:
-                if isinstance(cell.value, str):
-                    cell.data_type = "s"  # a label such as "=A1" is text, not a formula
-            sheet.append(cells)
-        return sheet
-
+    book = WorkbookWriter()
     figures = {
         key: value for key, value in (result.summary() | result.metrics).items() if not isinstance(value, dict | list)
     }
     bracket = [("pessimistic_bracket", *result.pessimistic_bracket)] if result.pessimistic_bracket else []
     figures.pop("pessimistic_bracket", None)
-    add_sheet("summary", [*figures.items(), *bracket, *(("notice", notice) for notice in result.notices)])
+    book.add("summary", [*figures.items(), *bracket, *(("notice", notice) for notice in result.notices)])
     chunks = ([text[at : at + _CELL_CHARACTERS]] for at in range(0, len(text), _CELL_CHARACTERS))
-    add_sheet(_RECORD, chunks).sheet_state = "hidden"
+    book.add(_RECORD, chunks, hidden=True)
     for prefix, dataset in (("", result.solution), ("dual ", result.duals)):
         for name, array in dataset.items():
             table = array.to_series().dropna().reset_index().values.tolist() if array.ndim else [[array.item()]]
-            add_sheet(f"{prefix}{name}", [[*array.dims, name], *table])
+            book.add(f"{prefix}{name}", table, header=[*array.dims, name])
     book.save(path)
 
 
 def _read_embedded(path: str | os.PathLike[str], suffix: str) -> Any:
-    from openpyxl import load_workbook
+    content = read_bytes(path, may_be_result=True)
+    text = _netcdf_record(content) if suffix == ".nc" else _workbook_record(content, path)
+    if not isinstance(text, str):
+        raise InputError(f"{path}: not a saved result, or a damaged one")
+    return parse_json(text, f"{path}: the saved result is damaged")
 
+
+def _netcdf_record(content: bytes) -> Any:
     try:
-        if suffix == ".nc":
-            with xr.open_dataset(path, engine="scipy", decode_cf=False) as data:
-                return json.loads(data.attrs[_RECORD])
-        with open(path, "rb") as file:
-            return json.loads("".join(row[0] for row in load_workbook(file, read_only=True)[_RECORD].values))
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror or error}") from error
-    except (KeyError, ValueError, TypeError, IndexError, BadZipFile) as error:
-        raise InputError(f"{path}: not a saved result, or a damaged one") from error
+        with xr.open_dataset(io.BytesIO(content), engine="scipy", decode_cf=False) as data:
+            return data.attrs[_RECORD]
+    except (KeyError, ValueError, TypeError, IndexError, OverflowError):
+        return None
+
+
+def _workbook_record(content: bytes, path: str | os.PathLike[str]) -> str | None:
+    with archive(content, path, min(limits.RESULT_BYTES, max(limits.FILE_BYTES, _MOST_PACKING * len(content)))):
+        book = open_workbook(content)
+        if _RECORD not in book:
+            return None
+        return "".join(
+            row[0] or "" for row in book[_RECORD].iter_rows(max_row=_RECORD_ROWS, max_col=1, values_only=True)
+        )

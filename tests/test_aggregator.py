@@ -11,10 +11,13 @@ import pytest
 import xarray as xr
 from clusters import stored_count, wait_until
 from examples import SOLVERS
+from scipy import sparse
+from scipy.optimize import linprog
 from test_aggregator_parts import TANK, TASK, day
 
 import bilevel_models as bm
 from bilevel_models.decomposition.blocks import Block
+from bilevel_models.decomposition.master import Master
 from bilevel_models.decomposition.tree import Tree
 from bilevel_models.formulations import Aggregator
 from bilevel_models.formulations.aggregator.population import Population
@@ -198,3 +201,26 @@ def test_a_killed_command_resumes_unless_its_inputs_changed(town, cluster, launc
     assert (status, result["objective"], result["bound"]) == (0, whole.objective, whole.bound)
     assert "resumed" in result["notices"][0]
     assert not checkpoint.exists()
+
+
+@pytest.mark.parametrize("method", ["central", "decomposed"])
+def test_production_may_have_a_negative_cost(method):
+    result = Aggregator(day({"a": {"base_load": [1, 1, 1, 3]}}, production_cost=-1)).solve("highs", method=method)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(3 * 0.5 + 1.5 - 6))
+
+
+def test_a_large_master_reaches_the_optimum_of_its_whole_lp():
+    random, blocks, each, slots = np.random.default_rng(0), 2500, 4, 6
+    costs, outputs = 50 + random.random((each, blocks)), random.random((each, blocks, slots)) + np.arange(slots) / 9
+    deviation = np.eye(slots) - 1 / slots
+    rounds = [[{"cost": c, "output": o} for c, o in zip(*one, strict=True)] for one in zip(costs, outputs, strict=True)]
+    master = Master(rounds[0], deviation, 1e-9)
+    for proposals in rounds[1:]:
+        master.add(dict(enumerate(proposals)))
+    mixture = master.mix(np.ones(each * blocks, dtype=bool), np.ones(slots))
+
+    off, signs = deviation @ outputs.reshape(-1, slots).T, sparse.eye_array(slots)
+    rows = sparse.block_array([[sparse.hstack([sparse.eye_array(blocks)] * each), None, None], [off, -signs, signs]])
+    whole = linprog(np.append(costs, np.ones(2 * slots)), A_eq=rows, b_eq=np.append(np.ones(blocks), np.zeros(slots)))
+    assert mixture.value == pytest.approx(whole.fun, rel=1e-8)
+    assert mixture.weights @ costs.ravel() + abs(off @ mixture.weights).sum() == pytest.approx(whole.fun, rel=1e-8)

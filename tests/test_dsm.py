@@ -189,3 +189,10 @@ def test_the_command_line(tmp_path, capfd):
     assert run_command(capfd, "export", day, "--method", "cuts", "-o", tmp_path / "day.mps")[1]["method"] == "cuts"
     assert run_command(capfd, "generate", "dsm", "--set", "users=2", "-o", tmp_path / "new.json")[0] == 0
     assert bm.load(tmp_path / "new.json").to_dict() == DSM.generate(users=2).to_dict()
+
+
+def test_starts_may_be_listed_user_by_user():
+    model = bm.load(example("dsm_flatten"))
+    nested = [[row["windows"][0][0] for row in user["appliances"]] for user in model.to_dict()["users"]]
+    flat = [start for user in nested for start in user]
+    assert model.interpret({"start": nested})["begins"].argmax("slot").values.tolist() == flat

@@ -49,7 +49,8 @@ def complaint(path, changes=None):
         ({"jobs.2.energy": 3}, "jobs is a list with entries 0 to 1"),
         ({"slots.0": 3}, "slots is not a list or an object"),
         ({"jobs": []}, "'jobs' must not be empty"),
-        ({"jobs": "jobs.csv"}, "'jobs' must be a list of objects"),
+        ({"jobs": "jobs.csv"}, "jobs.csv: cannot be read: No such file"),
+        ({"jobs": 3}, "'jobs' must be a list of objects, or the path"),
         ({"Peak Weight": 1}, "unknown key 'Peak Weight'; did you mean 'peak_weight'?"),
         ({"peak_weight": float("inf")}, "'peak_weight' must be finite"),
         ({"peak_weight": 10**400}, "'peak_weight' must be finite"),
@@ -85,7 +86,7 @@ def test_missing_keys(path, key):
         (b'{\n// day\n"slots": 2}', "line 2, column 1: not valid JSON: JSON has no comments"),
         (b'{"slots": 2', "ends too early"),
         (b'{"slots": 2, "slots": 3}', "'slots' is given twice"),
-        (b'{\n"model": "\xe9"}', "line 2: the text is not UTF-8"),
+        (b'{\n"model": "\0"}', "line 2: has a NUL character"),
         pytest.param(b"[" * 100_000, "nested too deeply", id="deep"),
     ],
 )

@@ -276,7 +276,7 @@ def test_missing_damaged_and_swollen_files(files, monkeypatch):
         bm.load(files(names=("a.mps", "b.aux")))
     with pytest.raises(bm.InputError, match="damaged or cut short"):
         bm.load(files(gzip.compress(MPS.encode())[:-9]))
-    monkeypatch.setattr(text, "LARGEST_BYTES", 1_000_000)
+    monkeypatch.setattr("bilevel_models.limits.FILE_BYTES", 1_000_000)
     with pytest.raises(bm.InputError, match="more than 1 MB"):
         bm.load(files(gzip.compress(b" " * 2_000_000)))
 

@@ -45,7 +45,7 @@ def test_with_no_set_up_tasks_run_here_even_without_the_extra(monkeypatch):
     with open_pool() as pool:
         check_shares_and_failures(pool)
         assert dict(pool.run(os.getpid, {0: ()})) == {0: os.getpid()}
-    with pytest.raises(bm.InputError, match=r"bilevel-models\[dask\]"), open_pool(workers=2):
+    with pytest.raises(bm.InputError, match="pip install distributed"), open_pool(workers=2):
         pass
 
 

@@ -25,6 +25,7 @@ from bilevel_models.integer.bench import IntegerReformulation
 from bilevel_models.integer.statement import checked
 from bilevel_models.linked.bench import LinkedReformulation
 from bilevel_models.linked.statement import is_linked
+from bilevel_models.pictures import notebook
 from bilevel_models.problem import LEADER, Objective, Problem, Rows, stack_matrices
 from bilevel_models.reformulation.bench import Reformulation
 from bilevel_models.reformulation.encodings import Encoding
@@ -178,12 +179,10 @@ class Model(Solvable):
             raise AttributeError(f"Model has no attribute {name!r}{hint}")
 
     def __repr__(self) -> str:
-        lines = ["Bilevel model"]
-        for level in (self.leader, *self._followers.values()):
-            variables = [name for name, (owner, _) in self._variables.items() if owner == level._owner]
-            rows = [name for name, (owner, *_) in self._constraints.items() if owner == level._owner]
-            lines.append(f"  {level.name}: variables {variables}, constraints {rows}")
-        return "\n".join(lines)
+        return notebook.model_text(self)
+
+    def _repr_html_(self) -> str:
+        return notebook.model_html(self)
 
     @property
     def followers(self) -> Mapping[str, Level]:
@@ -247,6 +246,9 @@ class Model(Solvable):
 
     def _interpreted(self, candidate: dict[str, Any]) -> dict[str, Any]:
         return candidate if self._formulation is None else self._formulation.interpret(candidate)
+
+    def _author(self) -> Formulation | None:
+        return self._formulation
 
     def _compile(self) -> Problem:
         problem = self._stated()

@@ -7,11 +7,13 @@ import os
 import signal
 import sys
 import threading
+from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext, redirect_stdout
 
 from bilevel_models import interrupts
 from bilevel_models.cli.parser import build_parser
+from bilevel_models.cli.reply import Reply
 from bilevel_models.errors import BilevelError, InputError
 
 NO_SOLUTION, BAD_INPUT, SOLVER_FAILURE = 1, 2, 3
@@ -24,9 +26,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         args = build_parser().parse_args(arguments)
         with interrupts.caught() if args.command in ("solve", "sweep") else nullcontext(), _stdout_diverted():
-            from bilevel_models.cli import commands
-
-            reply = getattr(commands, args.command)(args)
+            reply = getattr(args, "run", _run_core_command)(args)
     except BilevelError as error:
         return _fail(str(error), BAD_INPUT if isinstance(error, InputError) else SOLVER_FAILURE, as_json)
     except MemoryError:
@@ -37,6 +37,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if "error" in reply.record:
         return _fail(reply.record["error"], BAD_INPUT, as_json=False)
     return 0 if reply.succeeded else NO_SOLUTION
+
+
+def _run_core_command(args: Namespace) -> Reply:
+    from bilevel_models.cli import commands
+
+    reply: Reply = getattr(commands, args.command)(args)
+    return reply
 
 
 def run() -> None:

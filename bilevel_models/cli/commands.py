@@ -5,17 +5,18 @@ from __future__ import annotations
 import os
 import sys
 from argparse import Namespace
-from dataclasses import dataclass
 from typing import Any
 
-from bilevel_models.cli import reports
+from bilevel_models.cli import pictures, reports
+from bilevel_models.cli.reply import Reply
 from bilevel_models.cli.values import Axis
 from bilevel_models.errors import InputError
-from bilevel_models.files import plain
+from bilevel_models.files import is_same_file, plain
 from bilevel_models.formulation import Formulation
 from bilevel_models.instances.writer import write_instance
 from bilevel_models.mibs.reader import beside, is_mps
 from bilevel_models.parallel.checkpoint import Checkpoint
+from bilevel_models.pictures.sweep import plot_sweep
 from bilevel_models.registry import find_formulation, load
 from bilevel_models.solvers.choice import describe
 from bilevel_models.storage import check_result_path
@@ -23,19 +24,15 @@ from bilevel_models.sweeps import runner
 from bilevel_models.sweeps.dataset import summarise
 
 
-@dataclass(frozen=True)
-class Reply:
-    record: dict[str, Any]
-    text: str
-    succeeded: bool = True
-
-
 def solve(args: Namespace) -> Reply:
+    pictures.check_paths(args)
     model = load(args.file, dict(args.set))
     if args.output:
         check_result_path(args.output)
-        if os.path.exists(args.output) and os.path.samefile(args.output, args.file):
-            raise InputError(f"{args.output}: the result would overwrite the instance; choose another name")
+        if any(is_same_file(args.output, source) for source in (args.file, *model._files)):
+            raise InputError(
+                f"{args.output}: the result would overwrite the instance or one of its tables; choose another name"
+            )
     with _checkpoint(args) as checkpoint:
         return _solve(model, args, checkpoint)
 
@@ -57,6 +54,8 @@ def _solve(model: Formulation, args: Namespace, checkpoint: Checkpoint) -> Reply
         except InputError as error:  # a full disk must not cost the answer too
             record["error"] = str(error)
     checkpoint.close(remove=result.stop_reason != "interrupted" and "error" not in record)
+    pictures.write(record, args.plot, result.plot)
+    pictures.write(record, args.report, result.report)
     return Reply(record, reports.solved(result), succeeded=result.certified)
 
 
@@ -67,6 +66,7 @@ def _solving_flags(args: Namespace) -> dict[str, Any]:
 
 
 def sweep(args: Namespace) -> Reply:
+    pictures.check_paths(args)
     keys = [key for key, _ in args.set]
     for key in (key for key in keys if keys.count(key) > 1):
         raise InputError(f"{key!r} is set twice; give its values in one list, as in {key}=A,B")
@@ -80,18 +80,23 @@ def sweep(args: Namespace) -> Reply:
         **_solving_flags(args),
     )
     record = {"file": args.output} | summarise(data)
+    pictures.write(record, args.plot, lambda path: plot_sweep(data, path))
     return Reply(record, reports.swept(record), succeeded=bool(data.certified.any()))
 
 
 def evaluate(args: Namespace) -> Reply:
-    evaluation = load(args.file, dict(args.set)).evaluate(
+    pictures.check_paths(args)
+    model = load(args.file, dict(args.set))
+    evaluation = model.evaluate(
         args.candidate,
         solver=args.solver,
         tolerance=args.tolerance,
         tie_tolerance=args.tie_tolerance,
         time_limit=args.time_limit,
     )
-    return Reply(evaluation.to_dict(), reports.evaluated(evaluation), succeeded=evaluation.reason is None)
+    record = evaluation.to_dict() | {"notices": list(model._notices)}
+    pictures.write(record, args.plot, evaluation.plot)
+    return Reply(record, reports.evaluated(evaluation), succeeded=evaluation.reason is None)
 
 
 def export(args: Namespace) -> Reply:

@@ -6,7 +6,18 @@ import argparse
 from typing import NoReturn
 
 from bilevel_models import __version__, tolerances
-from bilevel_models.cli.values import assignment, swept, swept_assignment
+from bilevel_models.cli import compare, library, reproduce, series
+from bilevel_models.cli.flags import (
+    JSON_HELP,
+    assignments,
+    command,
+    instance_command,
+    number,
+    plot_flag,
+    solver_flag,
+    worker_flags,
+)
+from bilevel_models.cli.values import swept, swept_assignment
 from bilevel_models.errors import InputError
 from bilevel_models.settings import DEFAULT_WORST_CASE_SECONDS, METHODS, POPULATION_METHODS
 
@@ -21,27 +32,8 @@ def build_parser() -> argparse.ArgumentParser:
         prog="bilevel", description="Solve bilevel pricing models to a certified optimum.", allow_abbrev=False
     )
     parser.add_argument("--version", action="version", version=f"bilevel-models {__version__}")
-    json_help = "print one JSON object in place of the report"
-    parser.add_argument("--json", action="store_true", help=json_help)
+    parser.add_argument("--json", action="store_true", help=JSON_HELP)
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-
-    def command(name: str, summary: str) -> argparse.ArgumentParser:
-        sub = commands.add_parser(
-            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.", allow_abbrev=False
-        )
-        sub.add_argument("--json", action="store_true", help=json_help)
-        return sub
-
-    def assignments(sub: argparse.ArgumentParser, flag: str, meaning: str) -> None:
-        sub.add_argument(flag, action="append", default=[], type=assignment, metavar="KEY=VALUE", help=meaning)
-
-    def instance_command(name: str, summary: str) -> argparse.ArgumentParser:
-        sub = command(name, summary)
-        sub.add_argument(
-            "file", metavar="FILE", help="an instance: JSON with a `model` key, or NAME.mps beside NAME.aux"
-        )
-        assignments(sub, "--set", "change the data, as in peak_weight=600 or jobs.0.energy=8")
-        return sub
 
     def device_flags(sub: argparse.ArgumentParser) -> None:
         sub.add_argument(
@@ -53,23 +45,10 @@ def build_parser() -> argparse.ArgumentParser:
         assignments(sub, "--option", "switch one device, as in threshold_cuts=false")
 
     def reformulating_command(name: str, summary: str) -> argparse.ArgumentParser:
-        sub = instance_command(name, summary)
+        sub = instance_command(commands, name, summary)
         sub.add_argument("--formulation", metavar="F", help="the model's preset: tight (the default) or paper")
         device_flags(sub)
         return sub
-
-    def solver_flag(sub: argparse.ArgumentParser) -> None:
-        names = "auto (the default), open, gurobi, highs, scip, scipy, cvxpy[:NAME]"
-        sub.add_argument("--solver", metavar="S", default="auto", help=names)
-
-    def number(sub: argparse.ArgumentParser, flag: str, metavar: str, default: float, meaning: str) -> None:
-        sub.add_argument(flag, metavar=metavar, type=float, default=default, help=f"{meaning}; default %(default)g")
-
-    def parallel_flags(sub: argparse.ArgumentParser) -> None:
-        cluster = sub.add_mutually_exclusive_group()
-        cluster.add_argument("--workers", metavar="N", type=int, help="start N worker processes on this machine")
-        cluster.add_argument("--scheduler", metavar="ADDRESS", help="use the workers of a running `dask scheduler`")
-        sub.add_argument("--checkpoint", metavar="PATH", help="where finished work is kept; default: beside the output")
 
     def solving_flags(sub: argparse.ArgumentParser) -> None:
         sub.add_argument("--time-limit", metavar="SECONDS", type=float, help="for one whole solve; none by default")
@@ -79,14 +58,17 @@ def build_parser() -> argparse.ArgumentParser:
         sub.add_argument("--margin", metavar="M", type=float, help="make each chosen reply win by M")
         meaning = "for finding the solution's pessimistic value afterwards; 0 skips it"
         number(sub, "--worst-case-time-limit", "SECONDS", DEFAULT_WORST_CASE_SECONDS, meaning)
-        parallel_flags(sub)
+        worker_flags(sub)
+        sub.add_argument("--checkpoint", metavar="PATH", help="where finished work is kept; default: beside the output")
 
     solve = reformulating_command("solve", "solve an instance and certify the answer")
     solver_flag(solve)
     solving_flags(solve)
     solve.add_argument("-o", "--output", metavar="RESULT", help="save the result as .json, .nc or .xlsx")
+    plot_flag(solve)
+    solve.add_argument("--report", metavar="PAGE", help="write one self-contained .html page")
 
-    sweep = command("sweep", "solve a grid of data, seeds, solvers and formulations into one netCDF dataset")
+    sweep = command(commands, "sweep", "solve a grid of data, seeds, solvers and formulations into one netCDF dataset")
     sweep.add_argument("file", metavar="FILE", help="an instance, or the name of a model to generate instances of")
     meaning = "values to go through, as in peak_weight=200,600 or jobs.0.energy=4..8:2; one value holds for all cells"
     sweep.add_argument("--set", action="append", default=[], type=swept_assignment, metavar="KEY=A,B,C", help=meaning)
@@ -96,13 +78,17 @@ def build_parser() -> argparse.ArgumentParser:
     device_flags(sweep)
     solving_flags(sweep)
     sweep.add_argument("-o", "--output", metavar="RESULTS", required=True, help="a .nc file")
+    plot_flag(sweep)
 
-    evaluate = instance_command("evaluate", "score a decision under the followers' best and worst tied replies")
+    evaluate = instance_command(
+        commands, "evaluate", "score a decision under the followers' best and worst tied replies"
+    )
     evaluate.add_argument("candidate", metavar="CANDIDATE", help="JSON with variables by name, or a saved result")
     number(evaluate, "--tolerance", "T", tolerances.DEFAULT_LEADER_SLACK, "relative slack in the leader's constraints")
     number(evaluate, "--tie-tolerance", "T", tolerances.DEFAULT_TIE, "relative difference at which replies still tie")
     number(evaluate, "--time-limit", "SECONDS", DEFAULT_WORST_CASE_SECONDS, "for each search among tied replies")
     solver_flag(evaluate)
+    plot_flag(evaluate)
 
     export = reformulating_command("export", "write the single-level MILP, or the bilevel model itself")
     export.add_argument("-o", "--output", metavar="OUT", required=True, help="a .mps or .lp file")
@@ -114,11 +100,13 @@ def build_parser() -> argparse.ArgumentParser:
     explain = reformulating_command("explain", "show sizes, root bounds, and each big-M with its reason")
     explain.add_argument("--all", action="store_true", help="list every pair, not a line for each kind")
 
-    generate = command("generate", "write a seeded random instance")
+    generate = command(commands, "generate", "write a seeded random instance")
     generate.add_argument("model", metavar="MODEL", help="such as epmp")
     generate.add_argument("--seed", metavar="N", type=int, default=0, help="default 0")
     assignments(generate, "--set", "a parameter of the generator, as in customers=20")
-    generate.add_argument("-o", "--output", metavar="FILE", required=True, help="a .json file")
+    generate.add_argument("-o", "--output", metavar="FILE", required=True, help="a .json, .yaml, .xlsx or .nc file")
 
-    command("solvers", "show which solvers are installed, licensed and able to do what")
+    for module in (compare, reproduce, library, series):
+        module.declare(commands)
+    command(commands, "solvers", "show which solvers are installed, licensed and able to do what")
     return parser

@@ -24,7 +24,7 @@ from bilevel_models.storage import load_result, printed_solution
 def read_file(path: str | os.PathLike[str]) -> Any:
     if Path(path).suffix.lower() in (".nc", ".xlsx"):
         return load_result(path)
-    content = read_json(path)
+    content = read_json(path, may_be_result=True)
     if not isinstance(content, dict):
         raise InputError(f'{path}: a candidate is one JSON object with variables by name, such as {{"price": [1, 2]}}')
     with naming(path):

@@ -11,7 +11,7 @@ from bilevel_models.arrays import Floats
 from bilevel_models.curves import Curves
 from bilevel_models.evaluation.leader import Stage
 from bilevel_models.evaluation.leniency import solve_leniently
-from bilevel_models.evaluation.programs import Programs, with_columns, with_rows
+from bilevel_models.evaluation.programs import Programs, with_columns
 from bilevel_models.solvers.base import Controls, Outcome, Status
 
 
@@ -28,7 +28,7 @@ def minimise_with_curves(
         seen.add(loads.tobytes())
         slopes = curves.slopes(loads)
         tangents = sparse.hstack([-sparse.diags_array(slopes) @ curves.matrix, sparse.eye_array(count)])
-        milp = with_rows(milp, tangents, curves.costs(loads) - slopes * (loads - curves.base), np.inf)
+        milp = milp.with_rows(tangents, curves.costs(loads) - slopes * (loads - curves.base), np.inf)
         outcome = solve_leniently(programs, milp, np.pad(stage.slack, (0, milp.height - len(stage.slack))), controls)
         if outcome.status in (Status.INFEASIBLE, Status.UNBOUNDED):
             return outcome

@@ -10,7 +10,7 @@ from scipy import sparse
 from bilevel_models import tolerances
 from bilevel_models.arrays import Bools, Floats
 from bilevel_models.errors import SolverError
-from bilevel_models.evaluation.programs import Programs, with_rows
+from bilevel_models.evaluation.programs import Programs
 from bilevel_models.evaluation.scorer import NoReply
 from bilevel_models.milp import Milp
 from bilevel_models.problem import NO_BLOCK, Problem
@@ -123,4 +123,4 @@ class Followers:
             ((face.cost - allowance * leaves)[columns], (rows, columns)), shape=(len(self._integer_blocks), face.width)
         )
         limit = matrix @ reply if given is None else np.maximum(matrix @ reply, matrix @ given)
-        return with_rows(face, matrix, -np.inf, limit)
+        return face.with_rows(matrix, -np.inf, limit)

@@ -71,13 +71,3 @@ def with_columns(milp: Milp, matrix: sparse.sparray, cost: object, lower: object
         integer=np.append(milp.integer, np.zeros(count, dtype=bool)),
         matrix=sparse.hstack([milp.matrix, matrix], format="csr"),
     )
-
-
-def with_rows(milp: Milp, matrix: sparse.sparray, lower: object, upper: object) -> Milp:
-    count = matrix.shape[0]
-    return replace(
-        milp,
-        matrix=sparse.vstack([milp.matrix, matrix], format="csr"),
-        row_lower=np.append(milp.row_lower, np.full(count, lower)),
-        row_upper=np.append(milp.row_upper, np.full(count, upper)),
-    )

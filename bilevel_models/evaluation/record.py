@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
 from bilevel_models.files import plain
-from bilevel_models.result import plain_arrays
+from bilevel_models.result import Drawable, plain_arrays
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Evaluation:
+class Evaluation(Drawable):
     """docs/evaluation.md describes each field."""
 
     sense: str
@@ -42,6 +46,17 @@ class Evaluation:
         record = {f.name: plain(getattr(self, f.name)) for f in fields(self) if f.name not in left_out}
         (best, dims, coords), (worst, worst_dims, worst_coords) = plain_arrays(self.best), plain_arrays(self.worst)
         return record | {"best": best, "worst": worst, "dims": worst_dims | dims, "coords": worst_coords | coords}
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
+        """Draw the best reply beside the worst. With a path, also save that as `.png`, `.svg` or `.pdf`."""
+        from bilevel_models.pictures.outcomes import plot_evaluation
+
+        return plot_evaluation(self, path)
+
+    def _repr_html_(self) -> str:
+        from bilevel_models.pictures.notebook import evaluation_html
+
+        return evaluation_html(self)
 
     def __repr__(self) -> str:
         shown = ("reason", "optimistic", "optimistic_bracket", "pessimistic", "pessimistic_bracket", "bilevel_feasible")

@@ -63,3 +63,10 @@ class Scorer(ABC):
         The caller checks the leader's rows that hold nothing but the decision.
         """
         return None
+
+    def optimistic(self, decision: Floats, tie_tolerance: float, controls: Controls) -> tuple[float, float] | None:
+        """A shortcut for searches, if there is one: the value of the best reply found, with no slack in the rows.
+
+        Without one it is NaN, and the second number is the scaled breach of the rows that no tied reply can meet.
+        """
+        return None

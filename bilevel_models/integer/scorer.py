@@ -69,6 +69,19 @@ class ListedScorer(Scorer):
         to_user = problem.leader.sign * units.objective
         return followers, best * to_user, worst * to_user
 
+    def optimistic(self, decision: Floats, tie_tolerance: float, controls: Controls) -> tuple[float, float] | None:
+        if not self._has_reply:
+            return None
+        catalogue = self._catalogue
+        tariff = catalogue.tariff(decision)
+        selection = catalogue.selection(tariff, catalogue.tied(tariff, tie_tolerance), tolerances.ABSOLUTE)
+        least, most = selection.reach()
+        if breach := float(np.maximum(np.maximum(selection.low - most, least - selection.high), 0).sum()):
+            return np.nan, breach
+        found = cheapest(selection, self._programs.solve, controls)
+        to_user = catalogue.problem.leader.sign * catalogue.units.objective
+        return np.nan if found.picks is None else found.value * to_user, 0.0
+
     @cached_property
     def _ranges(self) -> list[tuple[Floats, Floats]]:
         """For each pattern, the least and the most that its choices cost the leader beyond the payment."""

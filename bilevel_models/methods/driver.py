@@ -33,6 +33,7 @@ def solve(
 
     def search(run: Run) -> Result:
         r = reformulate()
+        run.owner = r._owner
         run.notices += r.notices
         finding = r._solve(run)
         if finding.status == "infeasible":
@@ -59,4 +60,4 @@ def conduct(work: Callable[[Run], Result], settings: Settings, progress: bool | 
         result = work(run)
         if is_ours:
             checkpoint.close(remove=result.stop_reason != "interrupted")
-        return result
+        return replace(result, history=run.history.ending_at(result))._made_by(run.owner)

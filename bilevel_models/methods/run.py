@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -15,11 +15,15 @@ import xarray as xr
 from bilevel_models import tolerances
 from bilevel_models.arrays import Floats
 from bilevel_models.certificate import Certificate
+from bilevel_models.methods.history import History
 from bilevel_models.methods.progress import Progress, relative_gap
 from bilevel_models.parallel.checkpoint import Checkpoint
 from bilevel_models.parallel.pool import Pool, open_pool
 from bilevel_models.settings import Settings
 from bilevel_models.solvers.base import Adapter, Controls
+
+if TYPE_CHECKING:
+    from bilevel_models.formulation import Formulation
 
 _SECONDS_BETWEEN_REPORTS = 0.2
 _log = logging.getLogger("bilevel_models")
@@ -39,6 +43,11 @@ class Run:
     _last_report: float = -np.inf
     checkpoint: Checkpoint = field(default_factory=lambda: Checkpoint(None))
     _used: set[str] = field(default_factory=set)
+    history: History = field(default_factory=History)
+    # False while a relaxation is solved, whose bound holds but whose values are not the user's.
+    reports_values: bool = True
+    # The formulation that is being solved, which the result's pictures need.
+    owner: Formulation | None = None
 
     def open_pool(self) -> AbstractContextManager[Pool]:
         """The workers that the user asked for, or else this process."""
@@ -75,12 +84,16 @@ class Run:
     def report(self, value: float, bound: float, to_user: float, *, now: bool = False) -> None:
         """Show a value and a lower bound of the minimised objective; `to_user` turns them into the user's."""
         moment = time.perf_counter()
+        best = _for_user(value, to_user) if self.reports_values else None
+        proven = _for_user(min(bound, value), to_user)
+        self.history.add(moment - self.started, best, proven)
         if now or moment - self._last_report >= _SECONDS_BETWEEN_REPORTS:
             self._last_report = moment
-            shown = [
-                float(v * to_user) + 0.0 if abs(v) < tolerances.INFINITY else None for v in (value, min(bound, value))
-            ]
-            self.on_progress(Progress(moment - self.started, shown[0], shown[1], relative_gap(*shown)))
+            self.on_progress(Progress(moment - self.started, best, proven, relative_gap(best, proven)))
+
+
+def _for_user(figure: float, to_user: float) -> float | None:
+    return float(figure * to_user) + 0.0 if abs(figure) < tolerances.INFINITY else None
 
 
 class QuietRun(Run):

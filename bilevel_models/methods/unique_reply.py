@@ -19,7 +19,6 @@ from bilevel_models.evaluation.figures import figure_of, search_controls
 from bilevel_models.evaluation.scorer import Inadmissible, NoReply
 from bilevel_models.evaluation.subject import Subject
 from bilevel_models.family import to_dataset
-from bilevel_models.methods.progress import Progress
 from bilevel_models.methods.run import Finding, Run
 from bilevel_models.methods.verdict import user_bound
 from bilevel_models.milp import Milp
@@ -38,12 +37,9 @@ _GRACE_SECONDS = 1.0
 
 
 def solve_by_unique_reply(r: Reformulation, run: Run) -> Finding:
-    def show_bound_only(state: Progress) -> None:
-        run.on_progress(replace(state, objective=None, gap=None))
-
     # A tighter gap leaves room for what the margins cost.
     controls = replace(_share_of_time(run.controls, 0.5), gap=run.controls.gap / 2)
-    optimistic = r._solve_optimistic(replace(run, controls=controls, on_progress=show_bound_only))
+    optimistic = r._solve_optimistic(replace(run, controls=controls, reports_values=False))
     if optimistic.status == "infeasible":
         return optimistic
     search = _Search(r._kkt, run, optimistic)

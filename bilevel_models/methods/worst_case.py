@@ -63,6 +63,7 @@ def _against_adversary(r: Reformulation, run: Run) -> Finding | None:
     if solve_lp(replace(r._kkt.milp, cost=0 * r._kkt.milp.cost)).status is not Status.OPTIMAL:
         return None
     quiet = QuietRun(replace(run.settings, pessimistic=False), run.adapters, run.controls, run.started, run.on_progress)
+    quiet.history = run.history
     try:
         return r._reformulation_of(against_adversary(problem))._solve(quiet)
     except BilevelError:

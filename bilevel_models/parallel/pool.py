@@ -60,7 +60,7 @@ def open_pool(workers: int | None = None, scheduler: str | None = None, client: 
         yield Pool()
         return
     if find_spec("distributed") is None:
-        raise InputError('workers and schedulers need dask.distributed: pip install "bilevel-models[dask]"')
+        raise InputError("workers and schedulers need dask.distributed; install it with `pip install distributed`")
     from bilevel_models.parallel import clusters
 
     if workers is not None:

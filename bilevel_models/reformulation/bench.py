@@ -19,6 +19,7 @@ from bilevel_models.methods.own_search import OwnSearch, solve_with_own_search
 from bilevel_models.methods.progress import Progress
 from bilevel_models.methods.run import Finding, Run
 from bilevel_models.methods.ties import solve_against_ties
+from bilevel_models.pictures import notebook
 from bilevel_models.problem import Problem
 from bilevel_models.reformulation import explain, export
 from bilevel_models.reformulation.additions import Additions
@@ -80,6 +81,12 @@ class Reformulation:
         if owner is not None:
             owner.tighten(self)
         self._source = "user"
+
+    def __repr__(self) -> str:
+        return notebook.reformulation_text(self)
+
+    def _repr_html_(self) -> str:
+        return notebook.reformulation_html(self)
 
     @property
     def _additions(self) -> Additions:

@@ -23,8 +23,9 @@ from bilevel_models.solvers import highs, scip
 _LONGEST_NAME = 150
 # Readers take these for a number, a keyword or a section.
 _RESERVED = re.compile(
-    r"[0-9.(),]|inf|nan|e(\d|$)|(min|max)(imi[sz]e|imum)?$|(s\.?t\.?|subject|such|bounds?|free|gen(erals?)?|integers?"
-    r"|bin(ary|aries)?|semis?|sos[12]?|end(ata)?|obj(sense)?|name|rows|columns|rhs|ranges|marker)$",
+    r"$|[0-9.(),]|inf|nan|e(\d|$)|(min|max)(imi[sz]e|imum)?$|(s\.?t\.?|subject|such|bounds?|free|gen(erals?|cons)?"
+    r"|int(egers?)?|bin(ary|aries)?|semis?|sos[12]?|constraints|cuts|scenario|pwlobj|end(ata)?|obj(sense|name)?"
+    r"|name|rows|columns|rhs(_v)?|bnd|ranges|marker|[qc]section|qc?matrix|quadobj|indicators)$",
     re.IGNORECASE,
 )
 

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, wait
 from dataclasses import dataclass, field, replace
 from enum import Enum
+from functools import cache
 from importlib import metadata
 
 import numpy as np
@@ -84,6 +85,15 @@ class Capabilities:
     interrupt: bool = False
 
 
+@cache
+def installed_version(package: str) -> str | None:
+    """Cached, since each look-up searches the disk."""
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return None
+
+
 class Adapter(ABC):
     name: str
     package: str
@@ -91,10 +101,7 @@ class Adapter(ABC):
 
     def version(self) -> str | None:
         """The installed version of the solver's package, if there is one."""
-        try:
-            return metadata.version(self.package)
-        except metadata.PackageNotFoundError:
-            return None
+        return installed_version(self.package)
 
     def licence(self) -> str:
         return "open source"

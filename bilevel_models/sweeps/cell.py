@@ -20,7 +20,7 @@ NUMBERS = ("objective", "bound", "gap", "pessimistic", "seconds", "nodes")
 
 def solve_cell(instance: bytes, settings: dict[str, Any]) -> dict[str, Any] | None:
     """A record in JSON's types, or None if the solve was interrupted, even in its search for the worst case."""
-    with interrupts.caught() as stop, _notices_held_back():
+    with interrupts.caught() as stop, notices_held_back():
         content = unpacked(instance)
         result = find_formulation(content["model"])(content).solve(**settings)
         if stop.is_set():
@@ -48,7 +48,7 @@ def _numbers(metrics: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, A
 
 
 @contextmanager
-def _notices_held_back() -> Iterator[None]:
+def notices_held_back() -> Iterator[None]:
     """The sweep tells each notice once, not once a cell."""
 
     def refuse(record: logging.LogRecord) -> bool:

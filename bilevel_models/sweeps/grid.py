@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import itertools
 import json
+import logging
 import math
 import os
 import threading
 import zlib
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
 from bilevel_models.errors import InputError, SolverError, naming
 from bilevel_models.files import plain
 from bilevel_models.formulation import Formulation
+from bilevel_models.instances.library import shelf
 from bilevel_models.reformulation.encodings import find_encoding
 from bilevel_models.reformulation.presets import choose_options
 from bilevel_models.registry import find_formulation, load
@@ -31,6 +33,8 @@ class Cell:
     instance: bytes | None
     error: str | None
     settings: dict[str, Any]
+    # How its files were understood.
+    notices: tuple[str, ...] = ()
 
 
 class Grid:
@@ -63,11 +67,13 @@ class Grid:
         settings = [self.settings | choice for choice in _combinations(self._setting_axes)]
         cells: list[Cell] = []
         errors: list[InputError] = []
+        told: set[str] = set()
         for number, values in enumerate(_combinations(self._data_axes)):
             if stop.is_set():
                 raise KeyboardInterrupt
             try:
-                model = self._make(self.changes | values)
+                with _each_notice_once(told):
+                    model = self._make(self.changes | values)
                 content = model.to_dict()
                 if content is None:
                     raise InputError(f"the model {model.name!r} has no schema, so it has no instances to sweep")
@@ -79,14 +85,14 @@ class Grid:
                 for chosen in settings:
                     _check_names(model, chosen)
             instance = zlib.compress(json.dumps(plain(content)).encode())
-            cells += [Cell(instance, None, chosen) for chosen in settings]
+            cells += [Cell(instance, None, chosen, model._notices) for chosen in settings]
         if all(cell.instance is None for cell in cells):
             raise errors[0]
         return cells
 
     def _maker(self, seed: Any) -> Callable[[dict[str, Any]], Formulation]:
         name = os.fspath(self.source)
-        self.is_generated = isinstance(self.source, str) and not os.path.isfile(name) and _is_bare_name(name)
+        self.is_generated = isinstance(self.source, str) and not os.path.isfile(name) and _may_name_a_model(name)
         if not self.is_generated:
             if seed is not None:
                 raise InputError(f"{name}: a file has no seed; give a model's name to sweep its generator")
@@ -107,8 +113,25 @@ def unpacked(instance: bytes) -> dict[str, Any]:
     return content
 
 
-def _is_bare_name(name: str) -> bool:
-    return os.path.basename(name) == name and "." not in name
+@contextmanager
+def _each_notice_once(told: set[str]) -> Iterator[None]:
+    """Every cell reads the same files, and would remark on them again."""
+
+    def is_new(record: logging.LogRecord) -> bool:
+        was_told = record.getMessage() in told
+        told.add(record.getMessage())
+        return not was_told
+
+    log = logging.getLogger("bilevel_models")
+    log.addFilter(is_new)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_new)
+
+
+def _may_name_a_model(name: str) -> bool:
+    return os.path.basename(name) == name and "." not in name and name not in shelf.names()
 
 
 def _is_many(values: Any) -> bool:

@@ -66,13 +66,18 @@ def sweep(
         records |= {at: failure(cell.error) for at, cell in enumerate(cells) if cell.instance is None}
         if len(records) < len(cells):
             _solve_rest(cells, records, store, stop, progress, (workers, scheduler, client))
-        data = assemble(layout, cells, [records.get(at, {"status": NOT_RUN}) for at in range(len(cells))])
+        outcomes = [records.get(at, {"status": NOT_RUN}) for at in range(len(cells))]
+        data = assemble(layout, cells, [_with_notices_of(*pair) for pair in zip(cells, outcomes, strict=True)])
         data.attrs["resumed"] = resumed
         if output is not None:
             with replacing(output) as draft:
                 data.to_netcdf(draft, engine="scipy")
         store.close(remove=len(records) == len(cells))
     return data
+
+
+def _with_notices_of(cell: Cell, record: dict[str, Any]) -> dict[str, Any]:
+    return record | {"notices": [*cell.notices, *record.get("notices", ())]}
 
 
 def _solve_rest(

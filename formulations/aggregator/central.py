@@ -29,7 +29,8 @@ class CentralMilp(Reformulation):
         self._milp = Milp(problem.leader.linear, *bounds, problem.integer, rows.matrix, rows.lower, rows.upper)
 
     def __getattr__(self, name: str) -> NoReturn:
-        if name.startswith("__"):
+        # Notebooks probe for names such as `_repr_png_`. Other private names are the missing parts of the bench.
+        if name.startswith("__") or (name.startswith("_") and name.endswith("_")):
             raise AttributeError(name)
         raise InputError("the aggregator's MILP offers `export`, `explain` and `root_bound`; solve the model itself")
 

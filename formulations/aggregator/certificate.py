@@ -57,7 +57,8 @@ def certify(data: xr.Dataset, before: Baseline, solution: Any, claim: float | No
 
     load = day.bought.sum(axis=0)
     objective = sum(supply_costs(data, load)) + float(incentive.sum())
-    if not objective <= before.generator_cost * (1 + 2 * SAVINGS_SLACK) + TOLERANCE * units.objective:
+    slack = 2 * SAVINGS_SLACK * abs(before.generator_cost) + TOLERANCE * units.objective
+    if not objective <= before.generator_cost + slack:
         day.failures.append("the incentives exceed what the generator saves")
     if claim is not None and not abs(claim - objective) <= TOLERANCE * (abs(objective) + units.objective):
         day.failures.append(f"the objective is {objective:.10g}, not {claim:.10g}")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import Any, NoReturn, Self
+from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import xarray as xr
 
@@ -25,6 +25,10 @@ from bilevel_models.reformulation.encodings import Encoding
 from bilevel_models.result import Result
 from bilevel_models.settings import POPULATION_METHODS, Settings
 
+if TYPE_CHECKING:
+    from bilevel_models.heuristics.problem import Heuristic
+    from bilevel_models.pictures.panels import Panel
+    from bilevel_models.studies.study import Rerun, Study
 _MOST_HOMES_FOR_CENTRAL = 4
 _SINGLE_LEVEL = "the aggregator's homes are given schedules and incentives, not prices to reply to"
 
@@ -49,6 +53,23 @@ class Aggregator(Formulation):
 
     def metrics(self, solution: xr.Dataset, objective: float) -> dict[str, Any]:
         return metrics.before_and_after(self.data, solution, objective)
+
+    @classmethod
+    def heuristics(cls) -> dict[str, Heuristic]:
+        from bilevel_models.formulations.aggregator.heuristics import HEURISTICS
+
+        return dict(HEURISTICS)
+
+    @classmethod
+    def study(cls, rerun: Rerun) -> Study:
+        from bilevel_models.formulations.aggregator.study import study
+
+        return study(rerun)
+
+    def panels(self, solution: xr.Dataset) -> list[Panel]:
+        from bilevel_models.formulations.aggregator.plots import panels
+
+        return panels(self.data, solution)
 
     @classmethod
     def generate(cls, seed: int = 0, **parameters: Any) -> Self:
@@ -89,6 +110,7 @@ class Aggregator(Formulation):
 
         def both_phases(run: Run) -> Result:
             snapshot, method = self._snapshot(), settings.method
+            run.owner = snapshot
             if method == "auto":
                 method = "central" if snapshot.data.sizes["home"] <= _MOST_HOMES_FOR_CENTRAL else "decomposed"
             return solving.solve(snapshot, run, method, chosen)

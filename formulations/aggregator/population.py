@@ -19,7 +19,7 @@ from bilevel_models.parallel.pool import Pool
 from bilevel_models.solvers.base import Controls
 
 # The algebra takes about as long for one home as for a hundred.
-_HOME_SLOTS_A_BATCH = 24_000
+_HOME_SLOTS_A_BATCH = 12_000
 
 
 class NoSchedule(InputError):
@@ -48,7 +48,8 @@ class Population:
         bounds = np.array([plan["bound"] for plan in plans]) * self.units.bill
         self.before = Baseline.checked(data, self.schedule([plan["schedule"] for plan in plans]), bounds)
         self.deviation = self.units.deviation(data)
-        self.cap = self.before.generator_cost / self.units.objective * (1 + SAVINGS_SLACK) + SAVINGS_SLACK
+        spent = self.before.generator_cost / self.units.objective
+        self.cap = spent + SAVINGS_SLACK * (abs(spent) + 1)
 
     def schedule(self, points: list[Packed]) -> xr.Dataset:
         return schedule_of(self.data, self._layouts, points)

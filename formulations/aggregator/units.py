@@ -32,7 +32,7 @@ class Units:
             demand += float((heat / abs(data.thermal_efficiency)).sum())
         energy = float(power_of_two(demand / data.home_base_load.size))
         bill = energy * float(power_of_two(float(abs(data.buy_price).mean())))
-        supply = float(data.production_cost.mean() + data.ramp_cost / data.slot_hours)
+        supply = float(abs(data.production_cost).mean() + data.ramp_cost / data.slot_hours)
         return cls(energy, bill, energy * float(power_of_two(supply)) if supply else bill)
 
     def of_variable(self, name: str) -> float:

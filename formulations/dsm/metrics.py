@@ -19,7 +19,7 @@ def user_load(data: xr.Dataset, start: np.ndarray) -> xr.DataArray:
     return load
 
 
-def _figures(data: xr.Dataset, price: np.ndarray, start: np.ndarray) -> dict[str, Any]:
+def figures_at(data: xr.Dataset, price: np.ndarray, start: np.ndarray) -> dict[str, Any]:
     by_user = user_load(data, start).values
     load, bills = by_user.sum(axis=0), by_user @ price
     revenue = float(bills.sum())
@@ -39,7 +39,7 @@ def _figures(data: xr.Dataset, price: np.ndarray, start: np.ndarray) -> dict[str
 
 
 def against_unscheduled(data: xr.Dataset, solution: xr.Dataset) -> dict[str, Any]:
-    ours = _figures(data, solution.price.values[block_of_slot(data).values], start_of(data, solution).values)
+    ours = figures_at(data, solution.price.values[block_of_slot(data).values], start_of(data, solution).values)
     flat = float(data.get("usual_price", flat_price(data)))
-    unscheduled = {"price": flat} | _figures(data, np.full(data.sizes["slot"], flat), usual_start(data))
+    unscheduled = {"price": flat} | figures_at(data, np.full(data.sizes["slot"], flat), usual_start(data))
     return ours | {f"unscheduled_{name}": value for name, value in unscheduled.items()}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import xarray as xr
 
@@ -13,6 +13,11 @@ from bilevel_models.formulations.dsm import flat_tariff, metrics
 from bilevel_models.formulations.dsm.data import DsmInstance, block_of_slot, blocks, mean_load
 from bilevel_models.instances import dsm as generator
 from bilevel_models.reformulation.bench import Reformulation
+
+if TYPE_CHECKING:
+    from bilevel_models.heuristics.problem import Heuristic
+    from bilevel_models.pictures.panels import Panel
+    from bilevel_models.studies.study import Rerun, Study
 
 
 class DSM(Formulation):
@@ -71,6 +76,23 @@ class DSM(Formulation):
         if self.data.objective == "flatten" and "revenue_cap" in self.data:
             remarks.append("'revenue_cap' applies only to the objective 'profit', so it was not imposed")
         return remarks
+
+    @classmethod
+    def heuristics(cls) -> dict[str, Heuristic]:
+        from bilevel_models.formulations.dsm.heuristics import HEURISTICS
+
+        return dict(HEURISTICS)
+
+    @classmethod
+    def study(cls, rerun: Rerun) -> Study:
+        from bilevel_models.formulations.dsm.study import study
+
+        return study(rerun)
+
+    def panels(self, solution: xr.Dataset) -> list[Panel]:
+        from bilevel_models.formulations.dsm.plots import panels
+
+        return panels(self.data, solution)
 
     @classmethod
     def generate(cls, seed: int = 0, **parameters: Any) -> Self:

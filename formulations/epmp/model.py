@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import xarray as xr
 
@@ -14,6 +14,10 @@ from bilevel_models.formulations.epmp.data import EpmpInstance, delay_cost, wind
 from bilevel_models.formulations.epmp.market import Market
 from bilevel_models.instances import epmp as generator
 from bilevel_models.reformulation.bench import Reformulation
+
+if TYPE_CHECKING:
+    from bilevel_models.pictures.panels import Panel
+    from bilevel_models.studies.study import Rerun, Study
 
 
 class EPMP(Formulation):
@@ -59,6 +63,17 @@ class EPMP(Formulation):
 
     def metrics(self, solution: xr.Dataset, objective: float) -> dict[str, Any]:
         return metrics.against_base_case(self.data, solution, objective)
+
+    @classmethod
+    def study(cls, rerun: Rerun) -> Study:
+        from bilevel_models.formulations.epmp.study import study
+
+        return study(rerun)
+
+    def panels(self, solution: xr.Dataset) -> list[Panel]:
+        from bilevel_models.formulations.epmp.plots import panels
+
+        return panels(self.data, solution)
 
     @classmethod
     def generate(cls, seed: int = 0, **parameters: Any) -> Self:

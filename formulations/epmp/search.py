@@ -53,12 +53,17 @@ class Search(OwnSearch):
         space = Discounts(market, options, run.controls)
         pseudocosts, lps = Pseudocosts(space.splits), space.relaxation
 
-        def must_stop() -> bool:
-            return run.controls.halt is not None or lps.solved >= most_lps
-
         root = space.root(0 * market.cap, market.cap)
         grow = partial(Tree, space, pseudocosts=pseudocosts, try_splits=options["strong_branching"])
         tree = grow(root)
+        # In the middle of a step the tree's own bound leaves out the node at hand.
+        proved = tree.bound
+
+        def must_stop() -> bool:
+            """It is asked between LPs, so progress shows during a long step too."""
+            run.report(space.value, proved, self._to_user)
+            return run.controls.halt is not None or lps.solved >= most_lps
+
         local, next_dive, earlier_nodes = LocalSearch(market, space, root, pseudocosts), 0, 0
         may_narrow = options["bound_tightening"]
         while not tree.is_done and not must_stop():
@@ -73,7 +78,7 @@ class Search(OwnSearch):
                 next_dive = tree.nodes + _NODES_BETWEEN_DIVES
             else:
                 tree.step(dive=False, must_stop=must_stop)
-            run.report(space.value, tree.bound, self._to_user)
+            proved = tree.bound
         run.report(space.value, tree.bound, self._to_user, now=True)
         objective, bound = (loss * self._to_user for loss in (space.value, min(tree.bound, space.value)))
         return Answer(self._solution(space.best), objective, bound, earlier_nodes + tree.nodes)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import xarray as xr
 
@@ -20,6 +20,11 @@ from bilevel_models.formulations.retailer.data import (
 )
 from bilevel_models.instances import retailer as generator
 from bilevel_models.reformulation.bench import Reformulation
+
+if TYPE_CHECKING:
+    from bilevel_models.heuristics.problem import Heuristic
+    from bilevel_models.pictures.panels import Panel
+    from bilevel_models.studies.study import Rerun, Study
 
 
 class Retailer(Formulation):
@@ -63,6 +68,23 @@ class Retailer(Formulation):
 
     def metrics(self, solution: xr.Dataset, objective: float) -> dict[str, Any]:
         return metrics.figures(in_groups(self.data), solution, by_group="group" in self.data.dims)
+
+    @classmethod
+    def heuristics(cls) -> dict[str, Heuristic]:
+        from bilevel_models.formulations.retailer.heuristics import HEURISTICS
+
+        return dict(HEURISTICS)
+
+    @classmethod
+    def study(cls, rerun: Rerun) -> Study:
+        from bilevel_models.formulations.retailer.study import study
+
+        return study(rerun)
+
+    def panels(self, solution: xr.Dataset) -> list[Panel]:
+        from bilevel_models.formulations.retailer.plots import panels
+
+        return panels(self.data, solution)
 
     @classmethod
     def generate(cls, seed: int = 0, **parameters: Any) -> Self:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import xarray as xr
@@ -14,6 +14,10 @@ from bilevel_models.formulations.tlou import metrics, tariff, tightening
 from bilevel_models.formulations.tlou.data import TlouInstance, after_first_slot, loads
 from bilevel_models.instances import tlou as generator
 from bilevel_models.reformulation.bench import Reformulation
+
+if TYPE_CHECKING:
+    from bilevel_models.pictures.panels import Panel
+    from bilevel_models.studies.study import Rerun, Study
 
 
 class TLOU(Formulation):
@@ -83,6 +87,17 @@ class TLOU(Formulation):
         # A power of two, so that similar tariffs share one model.
         widened._dearest_price = 2.0 ** np.floor(np.log2(dearest))
         return widened
+
+    @classmethod
+    def study(cls, rerun: Rerun) -> Study:
+        from bilevel_models.formulations.tlou.study import study
+
+        return study(rerun)
+
+    def panels(self, solution: xr.Dataset) -> list[Panel]:
+        from bilevel_models.formulations.tlou.plots import panels
+
+        return panels(self.data, solution)
 
     @classmethod
     def generate(cls, seed: int = 0, **parameters: Any) -> Self:

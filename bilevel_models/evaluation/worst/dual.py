@@ -8,7 +8,6 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_models.arrays import Floats
-from bilevel_models.evaluation.programs import with_rows
 from bilevel_models.evaluation.worst.recourse import Recourse
 from bilevel_models.milp import Milp
 from bilevel_models.solvers.base import Controls
@@ -82,7 +81,7 @@ class Dual:
         region, ceiling = self.region, self.ceiling()
         if ceiling is not None:
             most = -reached - ceiling.offset + _MARGIN * (1 + abs(reached))
-            region = with_rows(region, sparse.csr_array(ceiling.cost[None]), -np.inf, most)
+            region = region.with_rows(sparse.csr_array(ceiling.cost[None]), -np.inf, most)
         open_slopes = np.isinf(self.high - self.low)
         rows = np.flatnonzero(abs(self._link) @ (open_slopes * 1.0))
         extremes, ends = Extremes(region), np.full((2, len(rows)), np.inf)
@@ -91,7 +90,7 @@ class Dual:
                 return
             ends[:, k] = [self._greatest_price(extremes, row, sign) for sign in (-1, 1)]
         ends += _MARGIN * (1 + np.abs(ends))
-        self.limit_slopes(controls, with_rows(region, self._row_prices[rows], -ends[0], ends[1]))
+        self.limit_slopes(controls, region.with_rows(self._row_prices[rows], -ends[0], ends[1]))
 
     def _greatest_price(self, extremes: Extremes, row: int, sign: int) -> float:
         """Of `sign` times the row's dual. In a basis that dual is 0, or a column of the row has no reduced cost."""

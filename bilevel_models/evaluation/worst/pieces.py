@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_models.arrays import Floats
-from bilevel_models.evaluation.programs import Programs, with_rows
+from bilevel_models.evaluation.programs import Programs
 from bilevel_models.evaluation.worst.recourse import Peak, Recourse
 from bilevel_models.milp import Milp
 from bilevel_models.solvers.base import Controls, Outcome, Status
@@ -31,7 +31,7 @@ def highest_piece(
     for slopes, constant in limits.conflicts():
         far = _farthest(face, slopes, -constant, programs, controls)
         if far.status is Status.UNBOUNDED:
-            beyond = with_rows(face, sparse.csr_array(slopes[None]), 1 - constant, np.inf)
+            beyond = face.with_rows(sparse.csr_array(slopes[None]), 1 - constant, np.inf)
             far = replace(programs.solve(beyond, controls), bound=-np.inf)
         if far.point is not None and slopes @ far.point + constant > 0:
             return Peak(far.point, np.inf, np.inf)

@@ -10,7 +10,7 @@ from scipy import sparse
 from bilevel_models import tolerances
 from bilevel_models.arrays import Floats
 from bilevel_models.errors import SolverError
-from bilevel_models.evaluation.programs import Programs, with_rows
+from bilevel_models.evaluation.programs import Programs
 from bilevel_models.evaluation.worst.recourse import Peak, Recourse
 from bilevel_models.milp import Milp
 from bilevel_models.solvers.base import Controls, Status
@@ -44,7 +44,7 @@ def without_ray(
         if slope.bound > tolerances.ABSOLUTE:
             return Peak(start, -np.inf, np.inf, is_unbounded=True)
     if not len(walls):
-        return [with_rows(face, sparse.csr_array(ray[None]), ray @ start, ray @ start)]
+        return [face.with_rows(sparse.csr_array(ray[None]), ray @ start, ray @ start)]
     parts, width = [], face.width
     for wall in walls:
         lower, upper = low.copy(), high.copy()

@@ -11,7 +11,6 @@ from scipy import sparse
 from bilevel_models import tolerances
 from bilevel_models.arrays import Bools, Floats
 from bilevel_models.evaluation.leniency import bent, elastic
-from bilevel_models.evaluation.programs import with_rows
 from bilevel_models.milp import Milp
 
 
@@ -65,7 +64,7 @@ class Recourse:
 
     def within(self, budget: float) -> Recourse:
         """With one more row, which holds the cost to the budget."""
-        lp = with_rows(self.lp, sparse.csr_array(self.lp.cost[None]), -np.inf, budget - self.lp.offset)
+        lp = self.lp.with_rows(sparse.csr_array(self.lp.cost[None]), -np.inf, budget - self.lp.offset)
         return replace(self, lp=lp, link=sparse.vstack([self.link, sparse.csr_array(self.direct[None])], format="csr"))
 
 

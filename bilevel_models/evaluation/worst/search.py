@@ -13,7 +13,7 @@ from bilevel_models.arrays import Floats
 from bilevel_models.curves import Curves
 from bilevel_models.evaluation.leader import Stage
 from bilevel_models.evaluation.leniency import solve_leniently
-from bilevel_models.evaluation.programs import Programs, with_rows
+from bilevel_models.evaluation.programs import Programs
 from bilevel_models.evaluation.roles import Roles
 from bilevel_models.evaluation.worst.convex import highest
 from bilevel_models.evaluation.worst.recourse import Recourse, is_closed
@@ -124,8 +124,8 @@ class WorstSearch:
         if not len(self._curves):
             return face
         matrix, extremes = self._curves.matrix, Extremes(face)
-        ends = [[sign * extremes.maximum(sign * row.toarray()) for row in matrix] for sign in (-1, 1)]
-        return with_rows(face, matrix, *ends)
+        ends = np.array([[sign * extremes.maximum(sign * row.toarray()) for row in matrix] for sign in (-1, 1)])
+        return face.with_rows(matrix, *ends)
 
     def _chords(self, region: Milp) -> tuple[Floats, Floats]:
         """For each curve, the slope and the height at 0 of its chord, as a function of its row."""

@@ -10,7 +10,7 @@ from scipy import sparse
 from bilevel_models import tolerances
 from bilevel_models.arrays import Floats
 from bilevel_models.errors import SolverError
-from bilevel_models.evaluation.programs import Programs, precise_lp, with_columns, with_rows
+from bilevel_models.evaluation.programs import Programs, precise_lp, with_columns
 from bilevel_models.evaluation.worst.recourse import Recourse
 from bilevel_models.milp import Milp
 from bilevel_models.solvers.base import Controls, Status
@@ -70,7 +70,7 @@ class Shadow:
     def cut_off(self, t: Floats) -> bool:
         """If t is outside the face, add the facet that a ray from the centre meets on its way there."""
         step = self._low + self._span * t - self._centre
-        shot = with_rows(self._face, self._sums, self._centre, self._centre)
+        shot = self._face.with_rows(self._sums, self._centre, self._centre)
         shot = with_columns(shot, sparse.csr_array(np.append(np.zeros(self._face.height), -step)[:, None]), -1, 0, 2)
         lp = precise_lp(shot)
         reached = lp.optimum_of(shot).point

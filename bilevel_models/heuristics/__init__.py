@@ -1,0 +1,1 @@
+"""Heuristics, and the measurement of their true gap."""

@@ -1,0 +1,1 @@
+"""Figures. None of them touches pyplot or its global state."""

@@ -1,0 +1,1 @@
+"""Reruns of a paper's tables and figures."""

@@ -1,0 +1,126 @@
+"""The TLOU paper's experiment, on a day that is modelled on its own."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+from bilevel_models.formulations.tlou import published, study_figures
+from bilevel_models.formulations.tlou.model import TLOU
+from bilevel_models.instances import tlou as generator
+from bilevel_models.studies.outcome import Case, Outcome, standing
+from bilevel_models.studies.study import Rerun, Study
+from bilevel_models.studies.table import Row, Table, mean, percent
+
+
+@dataclass(frozen=True)
+class Scale:
+    slots: int
+    capacity_step: int
+    seconds: float
+
+
+FULL, QUICK = Scale(slots=24, capacity_step=25, seconds=600), Scale(slots=24, capacity_step=100, seconds=8)
+# The multiple of the mean load up to which a slot can be filled. The paper's low profile stays below 300 kW at night.
+_FLEXIBILITY = {"low": 0.9, "high": 1.8}
+# Shares of the generator's shift weight: the study's own, and those that show what it decides.
+_WEIGHT, _WEIGHTS = 0.5, (0.25, 0.5, 1.0)
+# Profits within this share of the best count as equal.
+_TIE = 1e-5
+_COLUMNS = {
+    "shifted %": "shifted_load_share",
+    "peak/mean": "peak_to_average",
+    "shifting": "shifting_cost_share",
+    "to supplier": "supplier_bill_share",
+    "to rival": "competitor_bill_share",
+    "total": "total_cost_share",
+    "income": "income_share",
+    "operating": "operating_cost_share",
+    "profit": "profit_share",
+}
+_QUANTITIES = dict.fromkeys(_COLUMNS, 1) | {"peak/mean": 2}
+_NOTES = [
+    "Plants, the rival's price and the day's energy are the paper's. It shows demand and shift limits only as a "
+    "figure, and omits the shift weight, the ramp's limit and cost and the rules for price changes, so these are ours.",
+    "The shift weight is half the generator's, because at the full weight the example shifts no load at all. The "
+    "table `shift_weight` shows how much depends on it.",
+    "Only the profit is unique. Other tariffs can earn the same with another split of the homes' costs.",
+]
+
+
+def study(rerun: Rerun) -> Study:
+    rerun.takes()
+    scale = QUICK if rerun.quick else FULL
+    capacities, limit = sorted({*range(0, 501, scale.capacity_step), 150, 300}), rerun.limit_or(scale.seconds)
+    variants = [("high", capacity, weight) for weight in _WEIGHTS for capacity in (0, 300)]
+    keys = [(*key, _WEIGHT) for key in (*published.TABLE_2, *(("high", capacity) for capacity in capacities))]
+    solved = rerun.solve({key: _case(rerun.seed, scale.slots, *key) for key in (*keys, *variants)}, limit)
+    main = {(flexibility, capacity): solved[flexibility, capacity, _WEIGHT] for flexibility, capacity, _ in keys}
+    by_capacity = {capacity: main["high", capacity] for capacity in capacities}
+    days = {name: instance(rerun.seed, scale.slots, name, 0, _WEIGHT) for name in _FLEXIBILITY}
+    tables = {
+        "table2": _table_2(main),
+        "claims": _claims(main, by_capacity, days["high"]),
+        "capacity": _by_capacity(by_capacity),
+        "shift_weight": _by_weight({key[1:]: solved[key] for key in variants}),
+    }
+    step = f"capacities in steps of {scale.capacity_step} kW (the paper has 25)"
+    scope = f"one day of {scale.slots} slots, {step}, at most {limit:g} s a solve"
+    return Study(published.PAPER, scope, tables, study_figures.draw(days, main, by_capacity), list(_NOTES))
+
+
+def instance(seed: int, slots: int, flexibility: str, capacity: float, weight: float) -> TLOU:
+    data = generator.generate(seed, slots=slots, flexibility=_FLEXIBILITY[flexibility], capacity=capacity * 24 / slots)
+    return TLOU(data | {"shift_weight": weight * data["shift_weight"]})
+
+
+def _case(seed: int, slots: int, flexibility: str, capacity: int, weight: float) -> Case:
+    label = f"{flexibility} flexibility, capacity {capacity}, {weight:.0%} of the shift weight"
+    kept = ("price_low", "price_high", "use_low", "use_high", "rival")
+    return Case(label, partial(instance, seed, slots, flexibility, capacity, weight), kept)
+
+
+def _figures(outcome: Outcome) -> list[float | None]:
+    values = {name: outcome.metrics.get(name) for name in _COLUMNS.values()}
+    return [percent(value) if name.endswith("_share") else value for name, value in values.items()]
+
+
+def _table_2(main: dict[tuple[str, int], Outcome]) -> Table:
+    rows = [Row(key, _figures(main[key]), theirs, standing([main[key]])) for key, theirs in published.TABLE_2.items()]
+    note = "Money is in % of the cost of buying everything from the rival, which is the paper's first row."
+    return Table("Table 2: shifting, the homes' costs and the profit", ["flexibility", "kW"], _QUANTITIES, rows, note)
+
+
+def _claims(main: dict[tuple[str, int], Outcome], by_capacity: dict[int, Outcome], day: TLOU) -> Table:
+    demand, plain, tiered = day.data.demand, main["high", 0], main["high", 300]
+    gain = 100 * (tiered.objective / plain.objective - 1) if tiered.objective and plain.objective else None
+    saving = None
+    if tiered.is_solved:
+        saving = 100 * (1 - tiered.metrics["supplier_bill_share"] - tiered.metrics["competitor_bill_share"])
+    profits = {capacity: o.objective for capacity, o in by_capacity.items() if o.objective is not None}
+    best = [capacity for capacity, profit in profits.items() if profit >= (1 - _TIE) * max(profits.values())]
+    six = [main[key] for key in published.TABLE_2]
+    claims = [
+        ("demand's peak/mean", float(demand.max() / demand.mean()), published.DEMAND_PEAK_TO_AVERAGE, []),
+        ("base cost, dollars", float(demand.sum() * day.data.competitor_price) / 100, published.BASE_COST, []),
+        ("profit at 300 kW above that at 0, %", gain, published.PROFIT_GAIN, [plain, tiered]),
+        ("bills at 300 kW below the base cost, %", saving, published.BILL_SAVING, [tiered]),
+        ("best capacity, kW", min(best, default=None), published.BEST_CAPACITY, list(by_capacity.values())),
+        ("mean seconds a solve", mean([outcome.seconds for outcome in six]), published.MEAN_SECONDS, six),
+    ]
+    rows = [Row([name], [ours], [theirs], standing(outcomes)) for name, ours, theirs, outcomes in claims]
+    note = "The third to fifth are for high flexibility. The first two are inputs, which our day is modelled on."
+    if len(best) > 1:
+        note += f" The capacities {', '.join(map(str, best))} earn the same."
+    return Table("Section 4.2: figures in the text", ["figure"], {"value": 2}, rows, note)
+
+
+def _by_capacity(outcomes: dict[int, Outcome]) -> Table:
+    rows = [Row([capacity], _figures(o), status=standing([o])) for capacity, o in outcomes.items()]
+    return Table("The values behind Figure 8", ["kW"], _QUANTITIES, rows, "The paper shows the profit only as a curve.")
+
+
+def _by_weight(outcomes: dict[tuple[int, float], Outcome]) -> Table:
+    rows = [Row([f"{weight:.0%}", kw], _figures(o), status=standing([o])) for (kw, weight), o in outcomes.items()]
+    note = f"Not in the paper. All have high flexibility; the other tables take {_WEIGHT:.0%}."
+    return Table("The effect of the shift weight", ["of the generator's weight", "kW"], _QUANTITIES, rows, note)
