@@ -1,4 +1,4 @@
-"""Run where only the wheel is installed: imports every module that the checkout has, and solves the example."""
+"""Run where only the wheel is installed: imports every module that the checkout has, and solves each model."""
 
 import importlib
 import json
@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import bilevel_models
-from bilevel_models.instances import example
+from bilevel_models.instances import example, library
 
 checkout = Path(sys.argv[1])
 assert checkout not in Path(bilevel_models.__file__).parents, "the checkout was imported, not the wheel"
@@ -17,7 +17,10 @@ for source in sources:
     parts = [part for part in source.relative_to(checkout).with_suffix("").parts if part != "__init__"]
     importlib.import_module(".".join(parts if parts[0] == "bilevel_models" else ["bilevel_models", *parts]))
 
-command = [Path(sys.executable).with_name("bilevel"), "solve", example("epmp"), "--json"]
-result = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
-assert (result["status"], result["certified"]) == ("optimal", True), result
-print(f"The wheel holds all {len(sources)} modules, and solves the example on {result['solver']}.")
+bilevel = Path(sys.executable).with_name("bilevel")
+names = ("epmp", "tlou", "retailer_base", "dsm_profit", "aggregator")
+for file in (*map(example, names), library.entries("retailer")[0].name):
+    command = [bilevel, "solve", file, "--gap", "0.01", "--json", "--report", "report.html"]
+    result = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+    assert (result["status"], result["certified"]) == ("optimal", True), result
+print(f"The wheel holds all {len(sources)} modules and the library, and solves each model.")

@@ -1,0 +1,56 @@
+site_name: bilevel-models
+strict: true
+use_directory_urls: false
+theme:
+  name: readthedocs
+  highlightjs: false
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+nav:
+  - index.md
+  - Tutorials:
+      - tutorials/tariff.md
+      - tutorials/first-model.md
+      - tutorials/strategic-bidding.md
+      - tutorials/integer-follower.md
+      - tutorials/formulation-class.md
+      - tutorials/comparing-formulations.md
+  - Models:
+      - EPMP: epmp.md
+      - TLOU: tlou.md
+      - Retailer: retailer.md
+      - DSM: dsm.md
+      - Aggregator: aggregator.md
+      - modelling.md
+  - Data and results:
+      - files.md
+      - market-files.md
+      - mibs-files.md
+      - results.md
+      - plots.md
+  - Research:
+      - evaluation.md
+      - heuristics.md
+      - library.md
+      - parallel.md
+      - research.md
+  - The papers' studies:
+      - studies/index.md
+      - EPMP: studies/epmp.md
+      - TLOU: studies/tlou.md
+      - Retailer: studies/retailer.md
+      - DSM: studies/dsm.md
+      - Aggregator: studies/aggregator.md
+  - Guarantees:
+      - method.md
+      - ties.md
+      - linked-followers.md
+  - Reference:
+      - command-line.md
+      - python.md
+      - solvers.md
+      - benchmarks.md
+      - architecture.md
