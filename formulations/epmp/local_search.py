@@ -14,7 +14,7 @@ from bilevel_models.formulations.epmp.tariffs import tariff_near
 from bilevel_models.methods.tree import Node, Pseudocosts, Tree
 
 _CHAINS = 32
-_STEPS = 1000
+_MOST_STEPS, _STEPS_A_PAIR = 1000, 20
 _SEEDS = 8
 _REACHES = (8.0, 16.0, 24.0)
 _NODES_IN_A_NEIGHBOURHOOD = 40
@@ -56,9 +56,8 @@ class LocalSearch:
         market = self._market
         lowest = self._root.state.peak
         targets = np.linspace(lowest, (lowest + 2 * self._base_peak) / 3, _CHAINS)
-        found = (
-            tariff_near(market, rough) for rough in Annealing(market, targets, self._random).run(_STEPS, must_stop)
-        )
+        steps = min(_STEPS_A_PAIR * market.pairs, _MOST_STEPS)
+        found = (tariff_near(market, rough) for rough in Annealing(market, targets, self._random).run(steps, must_stop))
         by_loss = {round(tariff.loss, 6): tariff.discount for tariff in found if tariff is not None}
         self._seeds = [by_loss[loss] for loss in sorted(by_loss)[:_SEEDS]][::-1] or [self._space.best.discount]
         self._space.offer(self._seeds[-1])
