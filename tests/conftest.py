@@ -1,4 +1,6 @@
+import gc
 import json
+import os
 import signal
 from pathlib import Path
 
@@ -8,6 +10,14 @@ from clusters import cluster, launch, running_cluster  # noqa: F401
 from bilevel_models.cli import main
 
 SHARED = Path(__file__).parents[2] / "shared"
+
+
+def pytest_collection_finish():
+    # Labelled algebra makes many small objects, and each collection would also walk all the imported libraries.
+    gc.freeze()
+    gc.set_threshold(50_000)
+    # Otherwise each command and worker that a test starts compiles the package again.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 
 @pytest.fixture(autouse=True, scope="session")

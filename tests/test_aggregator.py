@@ -14,6 +14,7 @@ from examples import SOLVERS
 from scipy import sparse
 from scipy.optimize import linprog
 from test_aggregator_parts import TANK, TASK, day
+from tiers import exhaustive
 
 import bilevel_models as bm
 from bilevel_models.decomposition.blocks import Block
@@ -28,7 +29,7 @@ from bilevel_models.solvers.scip import Scip
 PAIR = day({"a": {"tasks": [TASK]}, "b": {"tasks": [TASK], "thermals": [TANK]}})
 
 
-@pytest.mark.parametrize(("seed", "homes", "slots"), [(1, 5, 24), (2, 10, 12), (3, 20, 8)])
+@pytest.mark.parametrize(("seed", "homes", "slots"), [(1, 5, 24), (3, 20, 8), *exhaustive((2, 10, 12))])
 def test_the_optimum_lies_between_the_decompositions_bound_and_value(seed, homes, slots):
     model = Aggregator.generate(seed, homes=homes, slots=slots, sell_price=0.001)
     central, decomposed = model.solve("highs", method="central", gap=1e-6), model.solve("highs")

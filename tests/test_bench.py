@@ -7,6 +7,7 @@ import pandas as pd
 import pyscipopt
 import pytest
 from examples import large_dual, tolls, two_jobs
+from tiers import exhaustive
 
 import bilevel_models as bm
 from bilevel_models.formulations import EPMP
@@ -240,7 +241,7 @@ def test_export_refuses_a_milp_that_is_not_exact_unless_asked(tmp_path):
     assert optimum_on_highs(tmp_path / "model.mps")[0] == pytest.approx(r.root_bound())
 
 
-@pytest.mark.parametrize(("name", "optimum"), [("large_money", 378965280), ("small_money", 0.41429651)])
+@pytest.mark.parametrize(("name", "optimum"), [("small_money", 0.41429651), *exhaustive(("large_money", 378965280))])
 def test_exports_in_extreme_units(shared, tmp_path, name, optimum):
     bm.load(shared / "reference" / f"epmp_{name}.json").reformulate().export(tmp_path / "model.mps")
     assert optimum_on_highs(tmp_path / "model.mps")[0] == pytest.approx(optimum, rel=1e-5)

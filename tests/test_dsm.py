@@ -10,6 +10,7 @@ from schedule_checks import (
     run_command,
     solved,
 )
+from tiers import exhaustive, seeds
 
 import bilevel_models as bm
 from bilevel_models.formulations import DSM
@@ -35,12 +36,12 @@ DAY = {
 FOR_PROFIT = DAY | {"objective": "profit", "revenue_cap": 21}
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", seeds(8, quick=(0, 3, 4, 6)))
 def test_tiny_instances_match_brute_force(seed):
     assert_matches_brute_force(DSM, tiny_dsm(seed), routes_of(seed // 2))
 
 
-@pytest.mark.parametrize("seed", range(8, 12))
+@pytest.mark.parametrize("seed", [8, 10, 11, *exhaustive(9)])
 def test_fixing_the_flat_tariff_loses_nothing(seed):
     assert_matches_brute_force(DSM, tiny_dsm(seed), [("highs", "auto", {"flat_tariff": on}) for on in (True, False)])
 

@@ -7,6 +7,7 @@ import xarray as xr
 from brute_force import epmp_optimum
 from examples import SOLVERS, two_jobs
 from random_models import disagreement, tiny_epmp
+from tiers import exhaustive, seeds
 
 import bilevel_models as bm
 from bilevel_models.formulations import EPMP
@@ -15,7 +16,6 @@ from bilevel_models.instances import example
 FORMS = ["tight", "paper"]
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize(
     ("changes", "optimum"),
@@ -27,9 +27,11 @@ FORMS = ["tight", "paper"]
         ({"peak_weight": 19, "competitor": True}, 0),
     ],
 )
-def test_by_hand(solver, form, changes, optimum):
-    result = EPMP(two_jobs(**changes)).solve(solver, formulation=form)
-    assert (result.status, result.certified, result.objective) == ("optimal", True, pytest.approx(optimum))
+def test_by_hand(form, changes, optimum):
+    reformulation = EPMP(two_jobs(**changes)).reformulate(form)
+    for solver in SOLVERS:
+        result = reformulation.solve(solver)
+        assert (result.status, result.certified, result.objective) == ("optimal", True, pytest.approx(optimum)), solver
 
 
 def test_metrics_by_hand():
@@ -64,7 +66,7 @@ def test_base_case_takes_the_cheapest_slots_and_the_earliest_among_equals():
     assert float(base.peak) == 2
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", seeds(16, quick=(1, 2, 8, 15)))
 def test_both_forms_and_any_set_of_devices_agree_with_brute_force(seed):
     instance = tiny_epmp(seed)
     optimum, model = epmp_optimum(instance), EPMP(instance).build()
@@ -160,9 +162,12 @@ REFERENCES = [
 @pytest.mark.parametrize(
     ("name", "solver", "form"),
     [
-        *((name, solver, "tight") for name in REFERENCES for solver in ("gurobi", "highs")),
-        *((name, "gurobi", "paper") for name in ("uneven_competitive", "large_money", "small_money")),
-        ("competitive", "scip", "tight"),
+        *((name, "gurobi", "tight") for name in REFERENCES[:2]),
+        *((name, "highs", "tight") for name in REFERENCES[2:]),
+        *((name, "gurobi", "paper") for name in ("large_money", "small_money")),
+        *exhaustive(*((name, "highs", "tight") for name in REFERENCES[:2])),
+        *exhaustive(*((name, "gurobi", "tight") for name in REFERENCES[2:])),
+        *exhaustive(("uneven_competitive", "gurobi", "paper"), ("competitive", "scip", "tight")),
     ],
 )
 def test_reference_values(shared, name, solver, form):

@@ -4,6 +4,7 @@ import csv
 
 import numpy as np
 import pytest
+from tiers import seeds
 
 import bilevel_models as bm
 from bilevel_models.formulations import EPMP
@@ -37,7 +38,7 @@ def random_market(seed, jobs=4, slots=5):
     }
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", seeds(16, quick=(2, 3, 4, 9)))
 def test_no_device_changes_the_optimum(seed):
     model = EPMP(random_market(seed)).build()
     wanted = model.solve("highs", options=ENGINE_ALONE, worst_case_time_limit=0)

@@ -5,6 +5,7 @@ import pytest
 from examples import SOLVERS, along
 from integer_markets import FEATURES, Market
 from test_bench import optimum_on_highs
+from tiers import seeds
 
 import bilevel_models as bm
 
@@ -60,7 +61,7 @@ def test_features_together_match_brute_force_on_every_adapter(seed):
     assert_solves(Market(seed), [(solver, UNLISTED), (solver, {"method": "hull"} if seed % 2 else {})])
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", seeds(4, quick=(1, 2)))
 def test_the_answer_does_not_depend_on_units(seed):
     sizes = 10.0 ** np.random.default_rng(seed).integers(-5, 7, 4)
     units = dict(zip(("price_unit", "money", "follower_money", "quantity"), sizes, strict=True))

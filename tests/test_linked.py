@@ -12,6 +12,7 @@ import xarray as xr
 from brute_force_linked import solve, value_at
 from examples import SOLVERS
 from linked_models import KINDS, build, random_tiny, rotated
+from tiers import exhaustive
 
 import bilevel_models as bm
 from bilevel_models.linked import tree
@@ -68,7 +69,9 @@ def knapsack_interdiction(count, seed):
     return m, profit.values, weight.values, cost.values
 
 
-@pytest.mark.parametrize(("kind", "seed"), [*itertools.product(KINDS, (4, 6)), *UNATTAINED])
+@pytest.mark.parametrize(
+    ("kind", "seed"), [*itertools.product(KINDS, [4]), *UNATTAINED, *exhaustive(*itertools.product(KINDS, [6]))]
+)
 def test_random_models_in_any_units_match_enumeration(kind, seed):
     tiny = random_tiny(kind, seed)
     status, value = solve(tiny)

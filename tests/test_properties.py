@@ -5,6 +5,7 @@ import pytest
 from examples import SOLVERS
 from general_models import CHANGES, optimum_of, random_arrays
 from random_models import disagreement, linear_model, pricing_model
+from tiers import seeds
 
 WAYS = [
     {"solver": "scip"},
@@ -21,7 +22,7 @@ WAYS = [
 ]
 
 
-@pytest.mark.parametrize("seed", range(33))
+@pytest.mark.parametrize("seed", seeds(33, quick=range(len(WAYS))))
 @pytest.mark.parametrize("random_model", [linear_model, pricing_model])
 def test_random_models_in_any_units(random_model, seed):
     """Two seeds in three scale every row, column and objective, by factors of up to 1e3 and 1e6 either way."""
@@ -41,7 +42,7 @@ def test_models_that_solvers_misjudge_when_left_to_themselves(random_model, seed
 
 
 # At 100, rows without a solution drive interval propagation beyond every bound.
-@pytest.mark.parametrize("seed", [*range(15), 100])
+@pytest.mark.parametrize("seed", [*seeds(15, quick=(0, 4, 7, 11, 13)), 100])
 def test_no_way_of_stating_a_model_changes_its_answer(seed):
     """Each model as drawn, after one kind of change, and after all of them."""
     arrays = random_arrays(seed)

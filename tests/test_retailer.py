@@ -11,6 +11,7 @@ from schedule_checks import (
     run_command,
     solved,
 )
+from tiers import seeds
 
 import bilevel_models as bm
 from bilevel_models.cli import main
@@ -41,7 +42,7 @@ NIGHT_OWLS = {"name": "owls", "consumers": 2, "base_load": [0, 0, 1, 0], "contra
 TWO_GROUPS = MARKET | {"groups": [{"name": "cooks"} | HOME, NIGHT_OWLS]}
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", seeds(8, quick=range(4)))
 def test_tiny_instances_match_brute_force(seed):
     assert_matches_brute_force(Retailer, tiny_retailer(seed), routes_of(seed))
 

@@ -7,6 +7,7 @@ from brute_force import Buyer, epmp_buyers, epmp_optimum, pricing_optimum
 from examples import two_jobs
 from random_models import disagreement, tiny_epmp
 from scipy.linalg import block_diag
+from tiers import exhaustive
 
 import bilevel_models as bm
 from bilevel_models.formulations import EPMP
@@ -59,8 +60,9 @@ def assert_solved_without_the_parents_help(model, optimum, form):
     assert result.additions == [] and result.settings["method"] != "tree"
 
 
-@pytest.mark.parametrize("form", ["tight", "paper"])
-@pytest.mark.parametrize("competitor", [False, True])
+@pytest.mark.parametrize(
+    ("form", "competitor"), [("tight", False), ("paper", False), ("tight", True), *exhaustive(("paper", True))]
+)
 def test_battery(form, competitor):
     instance = two_jobs(slots=3, price_cap=[10, 12, 7], peak_weight=9, competitor=competitor)
     instance["jobs"][0].update(first=1, last=1, energy=1.5)
@@ -70,7 +72,7 @@ def test_battery(form, competitor):
     assert_solved_without_the_parents_help(WithBattery(instance), optimum, form)
 
 
-@pytest.mark.parametrize(("seed", "limit"), [(2, 3), (4, 2.5), (5, 1), (7, 1.5), (10, 0.1)])
+@pytest.mark.parametrize(("seed", "limit"), [(2, 3), (5, 1), (10, 0.1), *exhaustive((4, 2.5), (7, 1.5))])
 def test_import_limit_of_the_leader(seed, limit):
     instance = tiny_epmp(seed) | {"peak_weight": 1}
     model = WithImportLimit(instance | {"import_limit": limit})

@@ -3,12 +3,14 @@
 import numpy as np
 import pytest
 from brute_force_schedules import BruteForce, tiny_dsm, tiny_retailer
+from tiers import exhaustive
 
 import bilevel_models as bm
 from bilevel_models.formulations import DSM, Retailer
 
 CASES = [(Retailer, tiny_retailer, seed) for seed in (0, 1, 2, 4, 30, 44)]
-CASES += [(DSM, tiny_dsm, seed) for seed in range(12)]
+CASES += [(DSM, tiny_dsm, seed) for seed in range(6)]
+CASES += exhaustive(*((DSM, tiny_dsm, seed) for seed in range(6, 12)))
 
 
 @pytest.mark.parametrize(("kind", "tiny", "seed"), CASES)

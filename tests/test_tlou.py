@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 from brute_force_tlou import optimistic_profit, tiny_tlou, tlou_optimum
 from examples import SOLVERS, two_slots
+from tiers import exhaustive
 
 import bilevel_models as bm
 from bilevel_models.formulations import TLOU
@@ -79,7 +80,7 @@ def test_equal_aggregators_act_as_one():
     assert list(result.solution.use_high.aggregator) == ["a", "b"]
 
 
-@pytest.mark.parametrize(("load", "choices"), [({}, [0, 3, 7]), (HALVES, [1.5, 4])])
+@pytest.mark.parametrize(("load", "choices"), [(HALVES, [1.5, 4]), *exhaustive(({}, [0, 3, 7]))])
 def test_a_choice_of_capacity_gives_the_best_of_the_fixed_ones(load, choices):
     instance = two_slots(**load, max_changes=0)
     fixed = {capacity: optimum(instance | {"capacity": capacity}) for capacity in choices}
