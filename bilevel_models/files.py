@@ -71,6 +71,14 @@ def read_json(path: str | os.PathLike[str], may_be_result: bool = False) -> Any:
     return json_within_limits(decoded(read_bytes(path), path), path)
 
 
+def json_or_text(text: str) -> Any:
+    """JSON if it reads as JSON, and text otherwise."""
+    try:
+        return json.loads(text.lower() if text.lower() in ("true", "false") else text)
+    except (ValueError, RecursionError):
+        return text
+
+
 def json_within_limits(text: str, source: object) -> Any:
     limits.check_count(source, text.count(","), limits.VALUES, "values")
     return parse_json(text, source)

@@ -18,7 +18,7 @@ from bilevel_models.files import plain
 ZIP = b"PK\x03\x04"
 SHEET_ROWS = 2**20
 CELL_CHARACTERS = 32_767
-_TITLE_CHARACTERS = 31
+TITLE_CHARACTERS = 31
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -90,8 +90,8 @@ class WorkbookWriter:
     def _free_title(self, wanted: str) -> str:
         stem = "".join("_" if c in "[]:*?/\\'" or not c.isprintable() else c for c in wanted) or "_"
         taken = {name.lower() for name in (*self._book.sheetnames, "History")}  # Excel keeps that name for itself
-        title, number = stem[:_TITLE_CHARACTERS], 1
+        title, number = stem[:TITLE_CHARACTERS], 1
         while title.lower() in taken:
             number += 1
-            title = f"{stem[: _TITLE_CHARACTERS - 6]} {number}"
+            title = f"{stem[: TITLE_CHARACTERS - 6]} {number}"
         return title

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -24,3 +24,13 @@ def collected() -> Iterator[list[str]]:
         yield _kept.get()
     finally:
         _kept.reset(token)
+
+
+@contextmanager
+def logged_only_if(is_wanted: Callable[[logging.LogRecord], bool]) -> Iterator[None]:
+    """Holds for all that the package logs."""
+    _log.addFilter(is_wanted)
+    try:
+        yield
+    finally:
+        _log.removeFilter(is_wanted)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import sys
 from argparse import Namespace
 from typing import TYPE_CHECKING
@@ -43,10 +42,11 @@ def run(args: Namespace) -> Reply:
     from bilevel_models.cli import pictures
     from bilevel_models.files import is_same_file
     from bilevel_models.heuristics.comparison import check_output_path
+    from bilevel_models.heuristics.entries import split_names
     from bilevel_models.heuristics.runner import compare
     from bilevel_models.registry import load
 
-    wanted = [part for text in args.heuristic or () for part in _parts(text)]
+    wanted = [part for text in args.heuristic or () for part in split_names(text)]
     pictures.check_paths(args)
     model = load(args.file, dict(args.set))
     if args.output:
@@ -68,16 +68,11 @@ def run(args: Namespace) -> Reply:
     return Reply(record, report(comparison), any(summary.scored_runs for summary in comparison.heuristics.values()))
 
 
-def _parts(text: str) -> list[str]:
-    return [text] if os.path.isfile(text) else [part.strip() for part in text.split(",")]
-
-
 def report(comparison: Comparison) -> str:
     import textwrap
 
-    from bilevel_models.cli.reports import _table
-    from bilevel_models.wording import comparison_rows
+    from bilevel_models.wording import comparison_rows, text_table
 
     head, runs = comparison_rows(comparison)
     notices = "\n".join(textwrap.fill(notice, 120, subsequent_indent="  ") for notice in comparison.notices)
-    return "\n\n".join(part for part in (_table(head), _table(runs), notices) if part)
+    return "\n\n".join(part for part in (text_table(head), text_table(runs), notices) if part)

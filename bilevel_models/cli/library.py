@@ -5,13 +5,13 @@ from __future__ import annotations
 import json
 import os
 from argparse import Namespace
-from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bilevel_models.cli.flags import Commands, command
 from bilevel_models.cli.reply import Reply
 from bilevel_models.errors import InputError
+from bilevel_models.wording import number, percent, text_table
 
 if TYPE_CHECKING:
     from bilevel_models.instances.library import Entry
@@ -64,11 +64,13 @@ def _write(entry: Entry, instance: str | None, solution: str | None) -> list[str
 def _listed(entries: list[Entry]) -> str:
     titles = ("name", "sense", "status", "objective", "bound", "gap", "tolerance", "confirmed")
     rows = [
-        (e.name, e.sense, e.status, *_figures(e.summary()), _number(e.tolerance), "yes" if e.confirmed_by else "-")
+        (e.name, e.sense, e.status, *_figures(e.summary()), number(e.tolerance, 10), "yes" if e.confirmed_by else "-")
         for e in entries
     ]
     proved = sum(entry.status == "optimal" for entry in entries)
-    return f"{_table([titles, *rows])}\n\n{proved} optimal within their tolerance, and {len(entries) - proved} open."
+    return (
+        f"{text_table([titles, *rows])}\n\n{proved} optimal within their tolerance, and {len(entries) - proved} open."
+    )
 
 
 def _shown(entry: Entry) -> str:
@@ -86,7 +88,7 @@ def _shown(entry: Entry) -> str:
         ("digest", entry.digest),
     ]
     runs = [(run["route"], run["status"], *_figures(run), f"{run['seconds']:.1f}") for run in entry.runs]
-    return f"{_table(head)}\n\n{_table([('run', 'status', 'objective', 'bound', 'gap', 'CPU seconds'), *runs])}"
+    return f"{text_table(head)}\n\n{text_table([('run', 'status', 'objective', 'bound', 'gap', 'CPU seconds'), *runs])}"
 
 
 def _recipe(entry: Entry) -> str:
@@ -99,14 +101,4 @@ def _recipe(entry: Entry) -> str:
 
 
 def _figures(record: dict[str, Any]) -> tuple[str, str, str]:
-    gap = "-" if record["gap"] is None else f"{round(100 * record['gap'], 7):.3g}%"
-    return _number(record["objective"]), _number(record["bound"]), gap
-
-
-def _number(value: float | None) -> str:
-    return "-" if value is None else f"{value:.10g}"
-
-
-def _table(rows: Sequence[Sequence[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+    return number(record["objective"], 10), number(record["bound"], 10), percent(record["gap"])

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import textwrap
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ import xarray as xr
 from bilevel_models import wording
 from bilevel_models.evaluation.record import Evaluation
 from bilevel_models.result import Result
-from bilevel_models.wording import number
+from bilevel_models.wording import number, text_table
 
 _LONGEST_VECTOR = 96
 _MOST_CELLS = 40
@@ -26,7 +25,9 @@ def solved(result: Result) -> str:
     head = [*wording.result_rows(result), ("solver", f"{ran}, method {settings['method']}")]
     head.append(("seconds", f"{result.seconds:.2f}"))
     vectors = _vectors(result.solution, wording.digits_for(result))
-    return "\n\n".join(part for part in (_table(head), _table(wording.flattened(result.metrics)), vectors) if part)
+    return "\n\n".join(
+        part for part in (text_table(head), text_table(wording.flattened(result.metrics)), vectors) if part
+    )
 
 
 def swept(record: dict[str, Any]) -> str:
@@ -35,7 +36,7 @@ def swept(record: dict[str, Any]) -> str:
         [textwrap.shorten(number(cell[key], 3 if key == "seconds" else 7).replace(",", ", "), 32) for key in titles]
         for cell in cells[:_MOST_CELLS]
     ]
-    lines = [_table([titles, *rows]) + f"\nand {len(cells) - len(rows)} more" * (len(cells) > len(rows)), ""]
+    lines = [text_table([titles, *rows]) + f"\nand {len(cells) - len(rows)} more" * (len(cells) > len(rows)), ""]
     errors = list(dict.fromkeys(cell["error"] for cell in cells if cell["error"]))
     lines += [f"failed: {error}" for error in errors[:_MOST_ERRORS]]
     counts = ", ".join(f"{count} {status}" for status, count in record["counts"].items())
@@ -52,7 +53,7 @@ def evaluated(e: Evaluation) -> str:
         for title, dataset in (("With the best reply", e.best), ("With the worst reply", differing))
         if (lines := _vectors(dataset))
     ]
-    return "\n\n".join([_table(wording.evaluation_rows(e)), *replies])
+    return "\n\n".join([text_table(wording.evaluation_rows(e)), *replies])
 
 
 def _differ(one: xr.DataArray, other: xr.DataArray) -> bool:
@@ -122,7 +123,7 @@ def explained(record: dict[str, Any], every_pair: bool) -> str:
         for (name, treatment, slack_why, dual_why), pairs in groups.items()
     ]
     titles = ("pair", "count", "treatment", "slack M", "reason", "dual M", "reason")
-    return f"{_table(head)}\n\n{_table([titles, *rows])}" if rows else _table(head)
+    return f"{text_table(head)}\n\n{text_table([titles, *rows])}" if rows else text_table(head)
 
 
 def solvers(entries: list[dict[str, Any]]) -> str:
@@ -136,7 +137,7 @@ def solvers(entries: list[dict[str, Any]]) -> str:
         )
         for entry in entries
     ]
-    return _table([("solver", "version", *abilities, "licence"), *rows])
+    return text_table([("solver", "version", *abilities, "licence"), *rows])
 
 
 def _counts(**counts: int) -> str:
@@ -146,9 +147,3 @@ def _counts(**counts: int) -> str:
 def _size(sizes: dict[str, Any]) -> str:
     special = "".join(f", {sizes[kind]} {kind}" for kind in ("sos1", "indicators") if sizes[kind])
     return f"{sizes['columns']} columns ({sizes['integers']} integer), {sizes['rows']} rows{special}"
-
-
-def _table(rows: Iterable[Sequence[str]]) -> str:
-    cells = list(rows)
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-import json
 import re
 from argparse import ArgumentTypeError
 from decimal import Decimal
 from typing import Any
+
+from bilevel_models.files import json_or_text
 
 _NUMBER = r"-?\d+(?:\.\d+)?(?:[eE][-+]?\d{1,2})?"
 _RANGE = re.compile(rf"({_NUMBER})\.\.({_NUMBER})(?::({_NUMBER}))?")
@@ -20,7 +21,7 @@ class Axis(list[Any]):
 
 def assignment(text: str) -> tuple[str, Any]:
     key, value = _sides(text)
-    return key, _value(value)
+    return key, json_or_text(value)
 
 
 def swept_assignment(text: str) -> tuple[str, Any]:
@@ -32,7 +33,7 @@ def swept(text: str) -> Any:
     """An `Axis` if the text has a range, or commas outside brackets and quotes; otherwise the one value."""
     parts = _parts(text)
     if len(parts) == 1 and not _RANGE.fullmatch(parts[0]):
-        return _value(parts[0])
+        return json_or_text(parts[0])
     if not all(parts):
         raise ArgumentTypeError(f"{text!r} has an empty value; write a list as A,B,C, without spaces")
     return Axis(value for part in parts for value in _expanded(part))
@@ -43,14 +44,6 @@ def _sides(text: str) -> tuple[str, str]:
     if not (key and equals):
         raise ArgumentTypeError(f"expected KEY=VALUE, not {text!r}")
     return key, value
-
-
-def _value(text: str) -> Any:
-    """JSON if it reads as JSON, and text otherwise."""
-    try:
-        return json.loads(text.lower() if text.lower() in ("true", "false") else text)
-    except (ValueError, RecursionError):
-        return text
 
 
 def _parts(text: str) -> list[str]:
@@ -65,7 +58,7 @@ def _parts(text: str) -> list[str]:
 
 def _expanded(part: str) -> list[Any]:
     if not (found := _RANGE.fullmatch(part)):
-        return [_value(part)]
+        return [json_or_text(part)]
     # In decimals, so that 0..0.3:0.1 ends at 0.3.
     first, last, step = (Decimal(number) for number in found.groups("1"))
     if step <= 0 or last < first:

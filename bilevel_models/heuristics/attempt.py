@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import random
 import time
 import traceback
@@ -54,9 +53,7 @@ class Attempt:
 def attempt(arena: Arena, heuristic: Heuristic, number: int) -> Attempt | None:
     """None if it was interrupted."""
     seeds = np.random.SeedSequence(arena.seed, spawn_key=(number,))
-    model = copy.copy(arena.model)
-    if model is not None:
-        model.data = model.data.copy(deep=True)
+    model = None if arena.model is None else arena.model._author()
     outcome = Attempt()
     with interrupts.caught() as stop, _global_generators_seeded(seeds):
         problem = SearchProblem(model, arena.space, arena.sense, arena.budget, arena.solver, stop)

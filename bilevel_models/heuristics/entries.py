@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import importlib
-import json
 import os
 import sys
 from collections.abc import Mapping
@@ -14,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from bilevel_models.errors import InputError, naming, unknown
+from bilevel_models.files import json_or_text
 from bilevel_models.heuristics.attempt import Attempt, cause_of
 from bilevel_models.heuristics.problem import Heuristic
 from bilevel_models.heuristics.settings import check_callable, settings_of, with_settings
@@ -39,7 +39,7 @@ class Finder(ExitStack):
 
     def entries(self, wanted: Any) -> dict[str, Entry]:
         if isinstance(wanted, str):
-            wanted = [wanted] if os.path.isfile(wanted) else [part.strip() for part in wanted.split(",")]
+            wanted = split_names(wanted)
         elif not isinstance(wanted, Mapping | list | tuple):
             wanted = list(self._known) if wanted is None else [wanted]
         pairs = list(wanted.items()) if isinstance(wanted, Mapping) else [(_name_of(one), one) for one in wanted]
@@ -71,7 +71,7 @@ class Finder(ExitStack):
         parts, changes = text.split(":"), {}
         while len(parts) > 1 and "=" in parts[-1]:
             key, _, value = parts.pop().partition("=")
-            changes[key.strip()] = _value(value.strip())
+            changes[key.strip()] = json_or_text(value.strip())
         if len(parts) > 1:
             with naming(text):
                 return self._imported(":".join(parts[:-1]), parts[-1]), changes
@@ -119,14 +119,12 @@ class Finder(ExitStack):
             self.callback(cloudpickle.unregister_pickle_by_value, module)
 
 
+def split_names(text: str) -> list[str]:
+    """At its commas, unless all of it names a file."""
+    return [text] if os.path.isfile(text) else [part.strip() for part in text.split(",")]
+
+
 def _name_of(given: Any) -> str:
     if isinstance(given, str | os.PathLike):
         return str(os.fspath(given))
     return str(getattr(getattr(given, "func", given), "__name__", type(given).__name__))
-
-
-def _value(text: str) -> Any:
-    try:
-        return json.loads(text.lower() if text.lower() in ("true", "false") else text)
-    except (ValueError, RecursionError):
-        return text

@@ -10,7 +10,7 @@ from urllib.parse import quote
 
 from bilevel_models.errors import InputError, unknown
 from bilevel_models.files import check_writable, replacing
-from bilevel_models.pictures.canvas import save_figure
+from bilevel_models.pictures.canvas import PICTURE_FORMATS, save_figure
 from bilevel_models.studies import formats
 from bilevel_models.studies.rerun import Rerun
 from bilevel_models.studies.table import Table
@@ -19,8 +19,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 __all__ = ["Rerun", "Study"]
-
-_PICTURE_FORMATS = ("png", "svg", "pdf")
 
 
 @dataclass(repr=False)
@@ -97,8 +95,8 @@ def file_stem(model: str, quick: bool) -> str:
 
 
 def check_picture_format(pictures: str) -> None:
-    if pictures not in _PICTURE_FORMATS:
-        raise InputError(unknown("picture format", pictures, _PICTURE_FORMATS))
+    if pictures not in PICTURE_FORMATS:
+        raise InputError(unknown("picture format", pictures, PICTURE_FORMATS))
 
 
 def make_folder(folder: str | os.PathLike[str]) -> None:

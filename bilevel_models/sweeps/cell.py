@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from numbers import Real
 from typing import Any
 
 from bilevel_models import interrupts
 from bilevel_models.errors import BilevelError
 from bilevel_models.files import plain
+from bilevel_models.instances.notices import logged_only_if
 from bilevel_models.registry import find_formulation
 from bilevel_models.result import plain_arrays
 from bilevel_models.sweeps.grid import unpacked
@@ -47,16 +47,6 @@ def _numbers(metrics: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, A
             yield f"{prefix}{name}", value
 
 
-@contextmanager
-def notices_held_back() -> Iterator[None]:
+def notices_held_back() -> AbstractContextManager[None]:
     """The sweep tells each notice once, not once a cell."""
-
-    def refuse(record: logging.LogRecord) -> bool:
-        return False
-
-    log = logging.getLogger("bilevel_models")
-    log.addFilter(refuse)
-    try:
-        yield
-    finally:
-        log.removeFilter(refuse)
+    return logged_only_if(lambda record: False)

@@ -9,8 +9,8 @@ import math
 import os
 import threading
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +18,7 @@ from bilevel_models.errors import InputError, SolverError, naming
 from bilevel_models.files import plain
 from bilevel_models.formulation import Formulation
 from bilevel_models.instances.library import shelf
+from bilevel_models.instances.notices import logged_only_if
 from bilevel_models.reformulation.encodings import find_encoding
 from bilevel_models.reformulation.presets import choose_options
 from bilevel_models.registry import find_formulation, load
@@ -113,8 +114,7 @@ def unpacked(instance: bytes) -> dict[str, Any]:
     return content
 
 
-@contextmanager
-def _each_notice_once(told: set[str]) -> Iterator[None]:
+def _each_notice_once(told: set[str]) -> AbstractContextManager[None]:
     """Every cell reads the same files, and would remark on them again."""
 
     def is_new(record: logging.LogRecord) -> bool:
@@ -122,12 +122,7 @@ def _each_notice_once(told: set[str]) -> Iterator[None]:
         told.add(record.getMessage())
         return not was_told
 
-    log = logging.getLogger("bilevel_models")
-    log.addFilter(is_new)
-    try:
-        yield
-    finally:
-        log.removeFilter(is_new)
+    return logged_only_if(is_new)
 
 
 def _may_name_a_model(name: str) -> bool:

@@ -15,15 +15,15 @@ from bilevel_models.instances.tables.names import folded, loose
 from bilevel_models.instances.tables.numbers import Notation, is_number
 from bilevel_models.instances.tables.records import Records
 from bilevel_models.instances.tables.table import Table, best_header
+from bilevel_models.workbooks import TITLE_CHARACTERS
 
 SETTINGS, SERIES, HELP = "settings", "series", "help"
-_TITLE_CHARACTERS = 31
 
 
 def sheet_title(key: str, parent: str | None, top_level: Iterable[str]) -> str:
     """A table's sheet is named by its key, and by that of its parent too if the name is taken."""
     is_taken = key in (SETTINGS, SERIES, HELP) or (parent is not None and key in top_level)
-    return (f"{parent or 'table'}.{key}" if is_taken else key)[:_TITLE_CHARACTERS]
+    return (f"{parent or 'table'}.{key}" if is_taken else key)[:TITLE_CHARACTERS]
 
 
 class Book:
