@@ -62,7 +62,8 @@ class ScoringModel:
         leader, problem = self.leader, self.problem
         if leader.in_products.any() or not problem.has_plain_replies:
             # The worst reply maximises what the leader minimises, which may take a global solver.
-            return SolvingScorer(leader, Run(engine=self._engine, adapters=[*candidates(solver), Scip()]))
+            run = Run(engine=self._engine, adapters=[*candidates(solver), Scip()])
+            return SolvingScorer(leader, run, Programs(solver))
         if problem.has_integer_follower and not leader.roles.apart.any():
             with suppress(NotEnumerable):
                 return EnumeratedScorer(ReplyTable(leader), Programs(solver))

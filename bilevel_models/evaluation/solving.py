@@ -1,8 +1,9 @@
-"""Scores a model with quadratic terms or duals, by solving it with the decision fixed."""
+"""Scores a model with quadratic terms or duals, by solving it with the decision fixed, or by LPs if they will do."""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -12,38 +13,69 @@ from bilevel_models.common.arrays import Bools, Floats
 from bilevel_models.common.errors import ModelError, SolverError
 from bilevel_models.core.builder import ProblemBuilder
 from bilevel_models.core.problem import LEADER, Objective, Problem, Rows
-from bilevel_models.evaluation.leader import Leader
+from bilevel_models.evaluation.face.duals import DualFaces
+from bilevel_models.evaluation.leader import Leader, Stage
+from bilevel_models.evaluation.programs import Programs
 from bilevel_models.evaluation.scorer import Extreme, NoReply, Scorer, Ties
 from bilevel_models.search.run import Finding, Run
 from bilevel_models.solvers.controls import Controls
 
 
 class SolvingScorer(Scorer):
-    def __init__(self, leader: Leader, run: Run) -> None:
+    def __init__(self, leader: Leader, run: Run, programs: Programs) -> None:
         self.leader, self.solve = leader, run.subsolve
+        self.faces = DualFaces.of(leader, programs)
         self.is_unique = leader.problem.has_unique_replies
 
     def ties(self, decision: Floats, tolerance: float, tie_tolerance: float, given: Floats | None = None) -> Ties:
         return _SolvedTies(self, np.where(self.leader.roles.decision, decision, 0.0), tolerance, tie_tolerance)
+
+    def optimistic(self, decision: Floats, tie_tolerance: float, controls: Controls) -> tuple[float, float] | None:
+        if self.faces is None:
+            return None
+        try:
+            reply, stage = self.faces.tied(decision, 0.0, tie_tolerance)
+        except NoReply:
+            return None
+        if (breach := self.faces.least_breach(stage)) > tolerances.ABSOLUTE:
+            return np.nan, breach
+        point = self.faces.best(reply, stage, controls).point
+        return (np.nan, breach) if point is None else (self.leader.problem.leader.value(point), 0.0)
 
 
 class _SolvedTies(Ties):
     def __init__(self, scorer: SolvingScorer, decision: Floats, tolerance: float, tie_tolerance: float) -> None:
         self._scorer, self._leader, self._decision = scorer, scorer.leader, decision
         leader, roles = scorer.leader, scorer.leader.roles
-        self._fixed = holding(leader.problem, roles.decision, decision, tie_tolerance)
-        self._replies = self._fixed.keeping_rows(self._fixed.row_owner != LEADER)
-        found = scorer.solve(self._seeking(np.zeros(len(decision))), Controls())
-        if found.status == "infeasible":
-            raise NoReply("the followers have no best reply to this decision: their problem is infeasible or unbounded")
-        if found.point is None:
-            raise SolverError("no certified reply of the followers was found while scoring")
-        self.reply = self._whole(found.point, roles.decision, decision)
+        self._tie_tolerance = tie_tolerance
+        self._stage: Stage | None = None
+        if scorer.faces is None:
+            self.reply = self._any_reply()
+        else:
+            self.reply, self._stage = scorer.faces.tied(decision, tolerance, tie_tolerance)
         self._rows = np.append(roles.recourse_rows, roles.apart_rows)
         self._slack = leader.stage(self.reply, roles.reply, self._rows, tolerance).slack * leader.units.row[self._rows]
         self._best: Extreme | None = None
 
+    @cached_property
+    def _fixed(self) -> Problem:
+        return holding(self._leader.problem, self._leader.roles.decision, self._decision, self._tie_tolerance)
+
+    @cached_property
+    def _replies(self) -> Problem:
+        return self._fixed.keeping_rows(self._fixed.row_owner != LEADER)
+
+    def _any_reply(self) -> Floats:
+        found = self._scorer.solve(self._seeking(np.zeros(len(self._decision))), Controls())
+        if found.status == "infeasible":
+            raise NoReply("the followers have no best reply to this decision: their problem is infeasible or unbounded")
+        if found.point is None:
+            raise SolverError("no certified reply of the followers was found while scoring")
+        return self._whole(found.point, self._leader.roles.decision, self._decision)
+
     def best(self, controls: Controls) -> Extreme:
+        if self._best is None and self._scorer.faces is not None and self._stage is not None:
+            self._best = self._scorer.faces.best(self.reply, self._stage, controls)
         if self._best is None:
             found = self._scorer.solve(self._fixed, controls)
             if found.status == "infeasible" and len(self._rows):
