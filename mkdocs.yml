@@ -26,6 +26,8 @@ nav:
       - Aggregator: aggregator.md
       - modelling.md
       - large-models.md
+      - prosumer-tariffs.md
+      - network-bidding.md
   - Data and results:
       - files.md
       - market-files.md
