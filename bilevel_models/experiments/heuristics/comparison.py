@@ -38,6 +38,9 @@ class Summary:
     best_gap: float | None
     mean_gap: float | None
     worst_gap: float | None
+    best_gap_to_known: float | None
+    mean_gap_to_known: float | None
+    worst_gap_to_known: float | None
     feasible_share: float | None
     runs: int
     scored_runs: int
@@ -65,6 +68,9 @@ class Summary:
             best_gap=reference.gap(best),
             mean_gap=reference.gap(mean),
             worst_gap=reference.gap(worst),
+            best_gap_to_known=reference.gap_to_known(best),
+            mean_gap_to_known=reference.gap_to_known(mean),
+            worst_gap_to_known=reference.gap_to_known(worst),
             feasible_share=_mean([record.bilevel_feasible for record in records]),
             runs=len(records),
             scored_runs=len(values),
@@ -92,6 +98,8 @@ class Comparison:
     bound: float | None
     sense: str
     gap_to: str | None
+    best_known: float | None
+    best_known_by: str | None
     heuristics: dict[str, Summary]
     settings: dict[str, Any]
     interrupted: bool
@@ -100,7 +108,7 @@ class Comparison:
 
     @property
     def reference(self) -> float | None:
-        """The number that the gaps are measured to."""
+        """The proven number that `gap`, `best_gap`, `mean_gap` and `worst_gap` are measured to."""
         return self.objective if self.gap_to == "optimum" else self.bound
 
     def to_dict(self) -> dict[str, Any]:
@@ -141,22 +149,36 @@ class Comparison:
         return card("Comparison", table([*head, *notices], MOST_ROWS), table(runs, MOST_ROWS, titles))
 
     def __repr__(self) -> str:
-        gaps = [
-            f"{name} {'-' if summary.mean_gap is None else format(summary.mean_gap, '.3%')}"
-            for name, summary in self.heuristics.items()
-        ]
-        return f"<Comparison, mean gap to the {self.gap_to or 'unknown optimum'}: {', '.join(gaps)}>"
+        def gaps(key: str) -> str:
+            shares = {name: getattr(summary, key) for name, summary in self.heuristics.items()}
+            return ", ".join(f"{name} {'-' if gap is None else format(gap, '.3%')}" for name, gap in shares.items())
+
+        known = f"; to the best value known: {gaps('mean_gap_to_known')}" if _shows_known(self) else ""
+        return f"<Comparison, mean gap to the {self.gap_to or 'unknown optimum'}: {gaps('mean_gap')}{known}>"
+
+
+def _shows_known(comparison: Comparison) -> bool:
+    return comparison.gap_to != "optimum" and comparison.best_known is not None
 
 
 def comparison_rows(comparison: Comparison) -> tuple[list[tuple[str, str]], list[tuple[str, ...]]]:
     """Two tables: the exact solve, and the heuristics under a row of titles."""
-    exact = comparison.exact
+    exact, shows_known = comparison.exact, _shows_known(comparison)
     head = [
         ("exact solve", f"{exact.status}, by {exact.solver} in {exact.seconds:.2f} s"),
         ("objective", f"{number(exact.objective, 10)} ({exact.sense})"),
         ("bound", number(exact.bound, 10)),
-        ("gaps are to", f"the proven {comparison.gap_to}" if comparison.gap_to else "-"),
     ]
+    targets = ["the best value known"] * shows_known + [f"the proven {comparison.gap_to}"] * bool(comparison.gap_to)
+    if shows_known:
+        finder = comparison.best_known_by or "the exact solve"
+        head.append(("best known", f"{number(comparison.best_known, 10)}, by {finder}"))
+    head.append(("gaps are to", " / ".join(targets) or "-"))
+
+    def gaps(to_known: float | None, to_proof: float | None) -> str:
+        shown = [to_known] * shows_known + [to_proof] * bool(comparison.gap_to)
+        return "-" if set(shown) <= {None} else " / ".join(map(percent, shown))
+
     titles = "heuristic,runs,bilevel feasible,best,mean,worst,spread,best claim,best gap,mean gap,seconds a run"
     rows = [
         (
@@ -166,8 +188,8 @@ def comparison_rows(comparison: Comparison) -> tuple[list[tuple[str, str]], list
             *(number(value) for value in (s.best, s.mean, s.worst)),
             number(s.spread, 4),
             number(s.claimed_best),
-            percent(s.best_gap),
-            percent(s.mean_gap),
+            gaps(s.best_gap_to_known, s.best_gap),
+            gaps(s.mean_gap_to_known, s.mean_gap),
             "-" if s.seconds is None else f"{s.seconds:.2f}",
         )
         for name, s in comparison.heuristics.items()

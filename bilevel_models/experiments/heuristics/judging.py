@@ -32,6 +32,7 @@ class RunRecord:
     overran: bool = False
     calls: int = 0
     seconds: float | None = None
+    gap_to_known: float | None = None
     decision: dict[str, float] = field(default_factory=dict, repr=False)
     answer: dict[str, Any] | None = field(default=None, repr=False)
     trace: list[tuple[int, float]] = field(default_factory=list, repr=False)

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from bilevel_models.display.wording import percent
+import numpy as np
+
+from bilevel_models.common import tolerances
 from bilevel_models.experiments.heuristics.comparison import Summary
 from bilevel_models.experiments.heuristics.judging import RunRecord
 from bilevel_models.experiments.heuristics.reference import Reference
+from bilevel_models.experiments.heuristics.space import Space
 from bilevel_models.results.result import Result
 
 _FAULTS = {
@@ -19,13 +22,48 @@ _FAULTS = {
 
 def on_the_proof(exact: Result, reference: Reference) -> Iterator[str]:
     advice = "; a longer time limit may help" if exact.stop_reason == "time_limit" else ""
+    known = reference.known
     if reference.kind is None:
-        yield f"the exact solve ended as {exact.status!r} with no bound, so there are no gaps{advice}"
+        gaps = "there are no gaps" if known is None else "gaps are only to the best value known, which may be far off"
+        yield f"the exact solve ended as {exact.status!r} with no bound, so {gaps}{advice}"
     elif reference.kind == "bound":
-        known = "is not proved" if exact.gap is None else f"is known only to within {percent(exact.gap)}"
-        yield f"the optimum {known}, so gaps are to the bound, and the true gaps may be smaller{advice}"
+        yield f"the optimum is not proved{_what_gaps_tell(reference)}{advice}"
     if reference.value == 0:
         yield f"the {reference.kind} is 0, so a value that misses it has no relative gap"
+    elif known == 0:
+        yield "the best value known is 0, so a value that misses it has no relative gap to it"
+
+
+def _what_gaps_tell(reference: Reference) -> str:
+    known, bound = reference.known, reference.value
+    if known is None or bound is None:
+        return ", and no value is known"
+    span = f": it lies between the best value known, {known:.7g}, and the bound, {bound:.7g}"
+    if known * bound <= 0:
+        return f"{span}. As it may be 0, the two relative gaps do not enclose the true one"
+    return f"{span}, so each true gap lies between the two that are given"
+
+
+def on_the_box(space: Space, exact: Result) -> Iterator[str]:
+    """A search in a guessed range says little about the heuristic, least of all if our own decision lies outside."""
+    if not len(guessed := np.flatnonzero(space.is_guessed)):
+        return
+    first, more = guessed[0], f" and {len(guessed) - 1} more" * (len(guessed) > 1)
+    yield (
+        f"nothing bounds {space.labels[first]}{more}, so the heuristics were given a guessed range, "
+        f"{space.lower[first]:.4g} to {space.upper[first]:.4g} for that one. A search such as `de` cannot leave it, "
+        "and its gap depends on the guess; state bounds in the model for a fair comparison"
+    )
+    if not exact.solution or not set(space.families) <= set(exact.solution):
+        return
+    ours = space.decision_in(exact.solution)
+    excess = np.maximum(space.lower - ours, ours - space.upper)
+    if len(outside := np.flatnonzero(space.is_guessed & (excess > tolerances.POSITIVE * np.abs(ours)))):
+        at = outside[0]
+        yield (
+            f"the exact solve has {space.labels[at]} = {ours[at]:.7g}, outside the guessed range of "
+            f"{space.lower[at]:.4g} to {space.upper[at]:.4g}, so its value may be out of a search's reach"
+        )
 
 
 def on_runs(name: str, summary: Summary, reference: Reference, exact: Result) -> Iterator[str]:
@@ -56,6 +94,7 @@ def on_runs(name: str, summary: Summary, reference: Reference, exact: Result) ->
             why = "That is within the precision of the proof, so their gap is given as 0"
         yield f"{some(found)} seem to beat {proof}, by up to {lead:.3g}. {why}"
     elif reference.kind != "optimum" and reference.is_better(summary.best, exact.objective):
-        yield f"{name}: its best decision is better than the one at which the exact solve stopped"
+        counts = ", and gives the best value known" * (reference.known_by == name)
+        yield f"{name}: its best decision is better than the one at which the exact solve stopped{counts}"
     if exact.status == "infeasible" and summary.scored_runs:
         yield f"{name}: the model is infeasible, so its decisions pass only within the tolerances of scoring"

@@ -101,6 +101,8 @@ def _proofs(comparison: Comparison) -> list[tuple[float, str, str]]:
     lines = [(comparison.reference, "--", f"proven {comparison.gap_to}")]
     if comparison.gap_to != "optimum":
         lines.append((comparison.objective, ":", "best value of the exact solve"))
+    if comparison.best_known_by is not None:
+        lines.append((comparison.best_known, "-.", "best value known"))
     return [(value, style, f"{label}, {value:.7g}") for value, style, label in lines if value is not None]
 
 

@@ -90,20 +90,31 @@ def compare(
         interrupted = stop.is_set()
 
     judge = Judge(model, space, scoring)
-    reference = Reference.of(exact, 0.0 if space is None else space.units.objective)
+    judged = {
+        name: [judge.judged(at, entry.attempts[at]) for at in sorted(entry.attempts)] for name, entry in entries.items()
+    }
+    reference = Reference.of(exact, 0.0 if space is None else space.units.objective, judged)
     told += ["stopped by Ctrl-C; only the runs that had finished are counted"] * interrupted
     told += notices.on_the_proof(exact, reference)
-    if space is not None and space.unbounded and any(entry.heuristic for entry in entries.values()):
-        told.append(f"nothing bounds {', '.join(space.unbounded[:5])}, so the heuristics were given a guessed range")
+    if space is not None and any(entry.heuristic for entry in entries.values()):
+        told += notices.on_the_box(space, exact)
     summaries = {}
     for name, entry in entries.items():
-        measured = [reference.measured(judge.judged(at, entry.attempts[at])) for at in sorted(entry.attempts)]
+        measured = list(map(reference.measured, judged[name]))
         summaries[name] = Summary.of(measured, reference, _plain_settings(entry))
         told += notices.on_runs(name, summaries[name], reference, exact)
     settings = {"runs": runs, "seed": seed, "budget": budget, "solver": solver}
     settings |= {"tolerance": tolerance, "tie_tolerance": tie_tolerance}
     settings |= {key: exact.settings[key] for key in ("time_limit", "gap", "method")}
-    proof = (exact.status, exact.objective, exact.bound, exact.sense, reference.kind)
+    proof = (
+        exact.status,
+        exact.objective,
+        exact.bound,
+        exact.sense,
+        reference.kind,
+        reference.known,
+        reference.known_by,
+    )
     return Comparison(*proof, summaries, settings, interrupted, told, exact)
 
 

@@ -7,7 +7,9 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from bilevel_models.api.scoring.candidate import entries
 from bilevel_models.common.arrays import Floats, Ints
+from bilevel_models.evaluation.leader import columns_in
 from bilevel_models.evaluation.programs import Programs
 from bilevel_models.evaluation.scoring_model import ScoringModel
 from bilevel_models.methods.table import solve_problem
@@ -32,7 +34,7 @@ class Space:
         self.labels = [label_of[column] for column in self.columns]
         self.integer = self.problem.integer[self.columns]
         lower, upper = _implied_bounds(scoring_model, self.columns)
-        self.unbounded = [self.labels[at] for at in np.flatnonzero(np.isinf(upper - lower))]
+        self.is_guessed = np.isinf(upper - lower)
         reach, centre = _UNITS_WITHOUT_A_BOUND * self.units.column[self.columns], np.clip(0.0, lower, upper)
         lower, upper = np.where(lower > -np.inf, lower, centre - reach), np.where(upper < np.inf, upper, centre + reach)
         self.lower = np.where(self.integer, np.ceil(np.round(lower, 6)), lower) + 0.0
@@ -46,6 +48,12 @@ class Space:
         points = np.zeros((*decisions.shape[:-1], self.problem.width))
         points[..., self.columns] = decisions
         return points
+
+    def decision_in(self, solution: xr.Dataset) -> Floats:
+        point = np.zeros(self.problem.width)
+        for name, family in self.families.items():
+            point[family.positions] = entries(family, solution[name])
+        return point[self.columns]
 
     def named(self, decision: Floats) -> dict[str, xr.DataArray]:
         """A decision as arrays by variable. Entries that no follower sees are 0 here; scoring chooses them."""
@@ -67,8 +75,9 @@ def _implied_bounds(scoring_model: ScoringModel, columns: Ints) -> tuple[Floats,
     region = scoring_model.leader.stage(
         np.zeros(problem.width), np.ones(problem.width, dtype=bool), rows, 0
     ).milp.relaxed()
+    in_rows = columns_in(region.matrix)[columns]
     for sign, bounds in ((1.0, lower), (-1.0, upper)):
-        for at in np.flatnonzero(np.isinf(bounds)):
+        for at in np.flatnonzero(np.isinf(bounds) & in_rows):
             cost = sign * (np.arange(problem.width) == columns[at])
             outcome = programs.solve(replace(region, cost=cost), Controls())
             if outcome.status is Status.OPTIMAL and outcome.point is not None:
