@@ -121,7 +121,8 @@ class Certifier:
             f"in the part that holds {problem.column_label(blocks.columns[block][0])}"
             for block in np.flatnonzero(regret > _allowed(size, 1.0))[:1]
         ]
-        return {name: max(float(regret_by_user[owner == i].sum()), 0.0) for i, name in enumerate(names)}, failures
+        totals = np.bincount(owner, regret_by_user, minlength=len(names))
+        return {name: max(float(total), 0.0) for name, total in zip(names, totals, strict=True)}, failures
 
     def best_reply(self, scaled: Floats, integer_blocks: Ints | None = None) -> Outcome:
         """One LP for all followers, and then a MILP for each block with integer variables, or for those given.

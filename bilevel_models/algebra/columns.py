@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import count
 from typing import Any
 
@@ -75,8 +76,8 @@ class Columns:
             variable = self.store.add_variables(
                 family.index.copy(data=aligned(lower, family.index, "bound").astype(float)),
                 family.index.copy(data=aligned(upper, family.index, "bound").astype(float)),
-                name=next(name for name in names if name not in self.store.variables),
-                mask=family.index >= 0,
+                name=next(name for name in names if name not in self.store.variables.data),
+                mask=None if family.present.all() else family.index >= 0,
             )
         labels = variable.labels.transpose(*family.index.dims).values[family.present]
         column_of_label = np.full(max(labels.max(initial=-1) + 1, len(self._column_of_label)), -1, dtype=np.int64)
@@ -171,7 +172,7 @@ class Columns:
             raise ModelError(f"{what} must be an expression of the model's variables, not {expression!r}")
         require_own(expression, self.store)
         require_all_terms(expression)
-        data = (1 * expression).data
+        data = (1 * expression if isinstance(expression, linopy.Variable) else expression).data
         if data.const.ndim:
             raise ModelError(f"{what} still has the dimensions {data.const.dims}; sum over them")
         factors, coefficients, used = _terms(data, ())
@@ -195,13 +196,15 @@ class Columns:
         return linear, Products(pairs.row, pairs.col // self.width, pairs.col % self.width, pairs.data)
 
     def _columns(self, labels: Ints, what: str) -> Ints:
-        columns = np.append(self._column_of_label, -1)[np.minimum(labels, len(self._column_of_label))]
-        if (columns < 0).any():
+        if (labels >= len(self._column_of_label)).any() or (self._column_of_label[labels] < 0).any():
             raise ModelError(f"{what} holds a variable of another reformulation, or one added to the model after it")
-        return columns
+        return self._column_of_label[labels]
 
-    @staticmethod
-    def _shape(name: str, lower: Any, upper: Any, coords: Any, mask: Any) -> linopy.Variable:
+    @cached_property
+    def _scratch(self) -> linopy.Model:
+        return linopy.Model()
+
+    def _shape(self, name: str, lower: Any, upper: Any, coords: Any, mask: Any) -> linopy.Variable:
         """Let linopy work out the labels and broadcast the bounds, in a scratch model that an error can spoil."""
         for bound in (lower, upper):
             require_named_axes(bound)
@@ -215,7 +218,8 @@ class Columns:
             coords = [axis.to_index() if isinstance(axis, xr.DataArray) else axis for axis in coords]
         try:
             with sound_arithmetic():
-                like = linopy.Model().add_variables(lower, upper, coords, name=name)
+                like = self._scratch.add_variables(lower, upper, coords, name=name)
+                self._scratch.variables.remove(name)
         except (ValueError, TypeError) as error:
             raise ModelError(f"variable {name!r}: {error}") from error
         for dim, index in like.indexes.items():
@@ -228,9 +232,10 @@ class Columns:
 
 def _terms(data: xr.Dataset, dims: tuple[Any, ...]) -> tuple[Ints, Floats, Bools]:
     """The labels of each term's one or two factors, its coefficient, and whether it is there at all."""
-    labels = data.vars if FACTOR_DIM in data.vars.dims else data.vars.expand_dims(FACTOR_DIM)
+    labels = data.variables["vars"]
+    labels = labels if FACTOR_DIM in labels.dims else labels.set_dims((FACTOR_DIM, *labels.dims))
     factors = np.sort(labels.transpose(FACTOR_DIM, *dims, TERM_DIM).values, axis=0)
-    coefficients = data.coeffs.transpose(*dims, TERM_DIM).values
+    coefficients = data.variables["coeffs"].transpose(*dims, TERM_DIM).values
     # A product with a masked factor keeps its other factor, and is marked by a NaN coefficient.
     return factors, coefficients, (factors[-1] != -1) & ~(np.isnan(coefficients) & (factors[0] == -1))
 

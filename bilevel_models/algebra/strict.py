@@ -60,8 +60,20 @@ def adopt(value: Any, lost_terms: bool = False) -> Any:
     """The strict twin of a linopy object made under `sound_arithmetic`; anything else is returned as it is."""
     twin = _recast(value, strict=True)
     if twin is not value:
-        vars(twin).update(_sound=True, _lost_terms=lost_terms)
+        vars(twin).update(_sound=True, _lost_terms=lost_terms, _expression=[])
     return twin
+
+
+class Variable(linopy.Variable):
+    """What linopy works on in place of a strict variable. Most operators begin with `to_linexpr()`, which is slow."""
+
+    def to_linexpr(self, coefficient: Any = 1, **options: Any) -> Any:
+        if not (isinstance(coefficient, int) and coefficient == 1):
+            return super().to_linexpr(coefficient, **options)
+        known = vars(self).setdefault("_expression", [])
+        if not known or known[0] is not self.data:
+            known[:] = self.data, super().to_linexpr(**options)
+        return _recast(known[1], strict=False)
 
 
 def _recast(value: Any, strict: bool) -> Any:
@@ -69,7 +81,7 @@ def _recast(value: Any, strict: bool) -> Any:
     base = next((base for base in _TWINS if isinstance(value, base)), None)
     if base is None:
         return value
-    copy: Any = object.__new__(_TWINS[base] if strict else base)
+    copy: Any = object.__new__(_TWINS[base] if strict else Variable if base is linopy.Variable else base)
     getattr(copy, "__dict__", {}).update(getattr(value, "__dict__", {}))
     for kind in base.__mro__:
         for slot in vars(kind).get("__slots__", ()):

@@ -21,7 +21,7 @@ from bilevel_models.common.arrays import Bools, Floats
 from bilevel_models.common.errors import ModelError, unknown
 from bilevel_models.core.convex_costs import ConvexCosts
 from bilevel_models.core.family import Family
-from bilevel_models.core.problem import LEADER, Objective, Problem, Rows, stack_matrices
+from bilevel_models.core.problem import LEADER, FollowerObjective, Objective, Problem, Rows, stack_matrices
 from bilevel_models.core.round_off import without_round_off
 from bilevel_models.core.scaling import fit_units
 from bilevel_models.evaluation.scoring_model import ScoringModel
@@ -103,11 +103,11 @@ class Level:
         model, (variable, _, end) = self._model, str(source).rpartition(".")
         if self._owner == LEADER:
             raise ModelError("only a follower has duals; call dual() on the follower that owns the constraint")
-        rows = {name: family for name, (owner, family, _) in model._constraints.items() if owner == self._owner}
+        if source in model._constraints and model._constraints[source][0] == self._owner:
+            return model._constraints[source][1].index >= 0
         columns = {name: entry for name, (owner, entry) in model._variables.items() if owner == self._owner}
-        if source in rows:
-            return rows[source].index >= 0
         if variable not in columns or end not in ("lower", "upper"):
+            rows = [name for name, (owner, *_) in model._constraints.items() if owner == self._owner]
             known = [*rows, *(f"{name}.{side}" for name in columns for side in ("lower", "upper"))]
             raise ModelError(f"follower {self.name!r}: {unknown('constraint or bound', source, known)}")
         family, finite = columns[variable].family, np.isfinite(getattr(columns[variable], end))
@@ -126,7 +126,8 @@ class Level:
         self._set_objective("max", expression)
 
     def _set_objective(self, sense: str, expression: Any) -> None:
-        self._objective = self._model._columns.objective(sense, expression, f"the objective of {self.name!r}")
+        objective = self._model._columns.objective(sense, expression, f"the objective of {self.name!r}")
+        self._objective = objective if self._owner == LEADER else FollowerObjective(**vars(objective))
         self._expression = expression
 
     def _add_columns(self, name: str, labels: pd.Index, lower: Floats, upper: Floats, integer: Bools) -> None:

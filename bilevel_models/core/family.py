@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,13 +39,16 @@ class Family:
         """Move each entry to `new_position[position]`; -1 there masks it."""
         index = np.full(self.index.shape, -1, dtype=np.int64)
         index[self.present] = new_position[self.positions]
-        return Family(name or self.name, self.index.copy(data=index))
+        return Family(name or self.name, self.index.copy(deep=False, data=index))
 
     def spread(self, vector: Floats) -> xr.DataArray:
         """This family's part of a flat vector, labelled, with NaN where masked."""
+        return self.index.copy(data=self._values(vector)).rename(self.name)
+
+    def _values(self, vector: Floats) -> Floats:
         values = np.full(self.index.shape, np.nan)
         values[self.present] = vector[self.positions]
-        return self.index.copy(data=values).rename(self.name)
+        return values
 
     def gather(self, values: Any, what: str) -> Floats:
         """One number for each present entry, from a number, a labelled array or nested lists."""
@@ -68,8 +72,10 @@ class Family:
 
 
 def entry_labels(name: str, like: xr.DataArray, chosen: Bools) -> list[str]:
+    if not np.any(chosen):
+        return []
     if like.ndim == 0:
-        return [name] if chosen else []
+        return [name]
     axes = [[str(label) for label in like.get_index(dim)] for dim in like.dims]
     return [f"{name}[{', '.join(axis[i] for axis, i in zip(axes, at, strict=True))}]" for at in np.argwhere(chosen)]
 
@@ -96,10 +102,32 @@ def aligned(values: Any, like: xr.DataArray, what: str) -> np.ndarray:
     return values.variable.set_dims(dict(like.sizes)).transpose(*like.dims).values
 
 
-def label_of(families: dict[str, Family], position: int) -> str:
-    """The readable name of one position, whichever family holds it."""
-    return next(family.label_at(position) for family in families.values() if position in family.positions)
+def by_position(families: dict[str, Family], count: int) -> np.ndarray:
+    """The first family that holds each of `count` positions."""
+    holders = np.empty(count, dtype=object)
+    for family in reversed(families.values()):
+        holders[family.positions] = family
+    return holders
+
+
+def restricted(
+    families: dict[str, Family], members: Ints, count: int, first: int = 0, suffix: str = ""
+) -> dict[str, Family]:
+    """The families that hold any of `members`, which are among `count` positions and are numbered from `first` on."""
+    position = np.full(count, -1)
+    position[members] = first + np.arange(len(members))
+    return {
+        name + suffix: family.renumbered(position, name + suffix)
+        for name, family in families.items()
+        if (position[family.positions] >= 0).any()
+    }
 
 
 def to_dataset(families: dict[str, Family], vector: Floats) -> xr.Dataset:
+    coords: dict[Hashable, xr.Variable] = {}
+    labels = (pair for family in families.values() for pair in family.index.coords.variables.items())
+    # Merging is slow, and is needed only where families have other labels along one dimension.
+    if all(coords.setdefault(dim, axis).equals(axis) for dim, axis in labels):
+        arrays = {family.name: (family.index.dims, family._values(vector)) for family in families.values()}
+        return xr.Dataset(arrays, coords)
     return xr.merge([family.spread(vector) for family in families.values()], join="outer", compat="no_conflicts")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -13,7 +14,7 @@ from bilevel_models.common.arrays import Bools, Floats, Ints, first_true
 from bilevel_models.common.errors import ModelError
 from bilevel_models.core.convex_costs import ConvexCosts
 from bilevel_models.core.convexity import as_squares
-from bilevel_models.core.family import Family, label_of
+from bilevel_models.core.family import Family, by_position, restricted
 
 LEADER = -1
 NO_BLOCK = -1
@@ -34,12 +35,17 @@ class Objective:
         """The factor that turns it into a cost to minimise."""
         return 1 if self.sense == "min" else -1
 
+    @property
+    def entries(self) -> sparse.coo_array:
+        """The products, term by term."""
+        return self.products.tocoo()
+
     def value(self, point: Floats) -> float:
         value = float(self.constant + self.linear @ point + point @ (self.products @ point))
         return value + self.sign * self.curves.total(point) if len(self.curves) else value
 
     def widened(self, width: int) -> Objective:
-        products = self.products.tocoo()
+        products = self.entries
         return replace(
             self,
             linear=np.pad(self.linear, (0, width - len(self.linear))),
@@ -53,6 +59,48 @@ class Objective:
             and (self.products != other.products).nnz == 0
             and self.curves.same_as(other.curves)
         )
+
+
+class FollowerObjective(Objective):
+    """Stores its terms alone: full-width arrays for each of many followers would take quadratic memory."""
+
+    _width: int
+    _columns: Ints
+    _factors: Floats
+    _entries: sparse.coo_array
+
+    @property
+    def linear(self) -> Floats:
+        linear = np.zeros(self._width)
+        linear[self._columns] = self._factors
+        return linear
+
+    @linear.setter
+    def linear(self, linear: Floats) -> None:
+        columns = np.flatnonzero(linear != 0)
+        self._width, self._columns, self._factors = len(linear), columns, linear[columns]
+
+    @property
+    def products(self) -> sparse.csr_array:
+        return self._entries.tocsr()
+
+    @products.setter
+    def products(self, products: sparse.csr_array) -> None:
+        self._entries = products.tocoo()
+
+    @property
+    def entries(self) -> sparse.coo_array:
+        return self._entries
+
+    def value(self, point: Floats) -> float:
+        terms = self._entries
+        paid = point[terms.row] @ (terms.data * point[terms.col])
+        return float(self.constant + self._factors @ point[self._columns] + paid)
+
+    def widened(self, width: int) -> Objective:
+        wide, terms = copy.copy(self), self._entries
+        wide._width, wide._entries = width, sparse.coo_array((terms.data, terms.coords), shape=(width, width))
+        return wide
 
 
 @dataclass(frozen=True)
@@ -265,34 +313,50 @@ class Problem:
         return int(np.sum(self.row_owner != LEADER) + bounds.sum())
 
     def column_label(self, column: int) -> str:
-        return label_of(self.variables, column)
+        return self._family_of_column[column].label_at(column)
 
     def row_label(self, row: int) -> str:
-        return label_of(self.constraints, row)
+        return self._family_of_row[row].label_at(row)
+
+    @cached_property
+    def _family_of_column(self) -> np.ndarray:
+        return by_position(self.variables, self.width)
+
+    @cached_property
+    def _family_of_row(self) -> np.ndarray:
+        return by_position(self.constraints, len(self.row_owner))
 
     def product_label(self, first: int, second: int) -> str:
         return f"{self.column_label(first)} * {self.column_label(second)}"
 
     @cached_property
     def costs(self) -> Costs:
-        fixed = np.zeros(self.width)
-        by_leader = by_own = sparse.csr_array((self.width, self.width))
-        for owner, (name, objective) in enumerate(self.followers.items()):
-            own, is_leader = self.column_owner == owner, self.column_owner == LEADER
+        fixed, parts = np.zeros(self.width), [Products()]
+        for owner, objective in enumerate(self.followers.values()):
+            own, terms = np.flatnonzero(self.column_owner == owner), objective.entries
             fixed[own] = objective.sign * objective.linear[own]
-            gradient = (
-                sparse.diags_array(own * 1.0 * objective.sign) @ (objective.products + objective.products.T)
-            ).tocoo()
-            gradient.eliminate_zeros()
-            if (entry := first_true(~(own | is_leader)[gradient.col])) is not None:
-                raise ModelError(
-                    f"the objective of follower {name!r} holds "
-                    f"{self.product_label(gradient.row[entry], gradient.col[entry])}; a follower's variable may be "
-                    "multiplied only by its own variables and the leader's"
-                )
-            by_leader = by_leader + gradient.tocsr() @ sparse.diags_array(is_leader * 1.0)
-            by_own = by_own + gradient.tocsr() @ sparse.diags_array(own * 1.0)
-        return Costs(fixed, by_leader, by_own)
+            # A product is part of the cost of each factor that is the follower's own.
+            for price, quantity in ((terms.row, terms.col), (terms.col, terms.row)):
+                paid = Products(np.full(terms.nnz, owner), price, quantity, objective.sign * terms.data)
+                parts.append(paid[self.column_owner[quantity] == owner])
+        paid = Products.stack(parts, np.zeros(len(parts), dtype=int))
+
+        def slopes(chosen: Bools) -> sparse.csr_array:
+            part = paid[chosen]
+            matrix = sparse.csr_array((part.factor, (part.quantity, part.price)), shape=(self.width, self.width))
+            matrix.eliminate_zeros()
+            return matrix
+
+        by_leader, by_own = (self.column_owner[paid.price] == owner for owner in (LEADER, paid.row))
+        if (foreign := slopes(~by_leader & ~by_own).tocoo()).nnz:
+            owners = self.column_owner[foreign.row]
+            first = np.lexsort((-foreign.col, foreign.row, owners))[0]
+            raise ModelError(
+                f"the objective of follower {list(self.followers)[owners[first]]!r} holds "
+                f"{self.product_label(foreign.row[first], foreign.col[first])}; a follower's variable may be "
+                "multiplied only by its own variables and the leader's"
+            )
+        return Costs(fixed, slopes(by_leader), slopes(by_own))
 
     @cached_property
     def dual_links(self) -> DualLinks:
@@ -365,31 +429,28 @@ class Problem:
         )
 
     def part(self, columns: Ints, rows: Ints) -> Problem:
-        """These columns and linear rows alone, both in rising order, and the objectives without their constants."""
-
-        def within(families: dict[str, Family], members: Ints, count: int) -> dict[str, Family]:
-            position = np.full(count, -1)
-            position[members] = np.arange(len(members))
-            moved = {name: family.renumbered(position) for name, family in families.items()}
-            return {name: family for name, family in moved.items() if family.present.any()}
+        """These columns and linear rows alone, both in rising order, with their owners' objectives less constants."""
 
         def cut(objective: Objective) -> Objective:
             return Objective(
                 objective.sense, 0.0, objective.linear[columns], submatrix(objective.products, columns, columns)
             )
 
-        variables = within(self.variables, columns, self.width)
+        variables, followers = restricted(self.variables, columns, self.width), list(self.followers.items())
+        owners = np.setdiff1d(np.append(self.column_owner[columns], self.row_owner[rows]), [LEADER])
+        new_owner = np.full(len(followers) + 1, LEADER)
+        new_owner[owners] = np.arange(len(owners))
         return Problem(
             self.lower[columns],
             self.upper[columns],
             self.integer[columns],
-            self.column_owner[columns],
+            new_owner[self.column_owner[columns]],
             Rows(submatrix(self.rows.matrix, rows, columns), self.rows.sense[rows], self.rows.rhs[rows]),
-            self.row_owner[rows],
+            new_owner[self.row_owner[rows]],
             cut(self.leader),
-            {name: cut(objective) for name, objective in self.followers.items()},
+            {name: cut(objective) for name, objective in (followers[owner] for owner in owners)},
             variables,
-            within(self.constraints, rows, len(self.row_owner)),
+            restricted(self.constraints, rows, len(self.row_owner)),
             {name: source for name, source in self.duals.items() if name in variables},
         )
 

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from bilevel_models.common import tolerances
 from bilevel_models.common.arrays import Bools, Floats, Ints
-from bilevel_models.core.family import Family, to_dataset
+from bilevel_models.core.family import Family, restricted, to_dataset
 from bilevel_models.core.milp import Milp
 from bilevel_models.core.problem import LEADER, NO_BLOCK, DualLinks, Problem, stack_matrices
 from bilevel_models.core.scaling import Units, fit_units, scaled_costs, scaled_matrix, scaled_rows
@@ -223,11 +223,8 @@ def collect_conditions(problem: Problem, units: Units) -> Conditions:
         (problem.variables, floors, problem.width, ".lower"),
         (problem.variables, ceilings, problem.width, ".upper"),
     ):
-        position = np.full(count, -1)
-        position[members] = first + np.arange(len(members))
+        families |= restricted(sources, members, count, first, suffix)
         first += len(members)
-        renumbered = (family.renumbered(position, name + suffix) for name, family in sources.items())
-        families |= {family.name: family for family in renumbered if family.present.any()}
 
     return Conditions(
         matrix=(sparse.diags_array(side * 1.0) @ sparse.vstack([scaled.matrix[rows], picks])).tocsr(),
