@@ -15,8 +15,10 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from bilevel_models.methods.base import DEVICES
+
 GAP, NEAR, AGREEMENT = 1e-4, 0.01, 1e-5
-ROUTES = {"engine": {}, "plain": dict.fromkeys(("heuristics", "condensing", "strong_duality", "parts"), False)}
+ROUTES = {"engine": {}, "plain": dict.fromkeys(DEVICES, False)}
 
 
 def solved(folder: Path, target: dict[str, str], route: str, solver: str, most_seconds: float) -> dict[str, Any]:

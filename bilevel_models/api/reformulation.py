@@ -22,6 +22,7 @@ from bilevel_models.core.family import Family
 from bilevel_models.core.problem import Problem
 from bilevel_models.core.scaling import scaled_matrix
 from bilevel_models.methods.base import Plugins, Task
+from bilevel_models.methods.preparation import structure_of
 from bilevel_models.methods.table import PLUGINS
 from bilevel_models.reformulation.additions import Additions
 from bilevel_models.reformulation.forms import KktForm, form_for
@@ -202,8 +203,7 @@ class Reformulation:
     def explain(self) -> dict[str, Any]:
         """Sizes, the root bound, and each pair's big-Ms with their reasons."""
         record = {"formulation": self.formulation, "encoding": self.encoding.name} | self._form.explain(self.method)
-        task = self._task()
-        found = task.structure() | {method.name: words for method in task.methods if (words := method.finds(task))}
+        found = structure_of(self._task())
         return record | {"structure": found, "additions": list(self._additions.records), "notices": list(self.notices)}
 
     def export(self, path: str | os.PathLike[str], *, relaxation: bool = False) -> dict[str, Any]:

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Container, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from math import inf
 from typing import Any, ClassVar, TypeVar
 
 import xarray as xr
 
 from bilevel_models.certificate import Certifier
-from bilevel_models.common import tolerances
 from bilevel_models.common.arrays import Bools, Floats
 from bilevel_models.common.errors import ModelError, NumericalError, SolverError
 from bilevel_models.common.overtime import Overtime
@@ -28,8 +28,10 @@ from bilevel_models.search.heuristics import Heuristics, PrimalHeuristic
 from bilevel_models.search.run import EXACT, Finding, Run
 from bilevel_models.solvers.controls import Outcome, Status
 
+# The switches of what the engine does for large models.
+DEVICES = ("heuristics", "merging", "parts", "condensing", "strong_duality", "network_pricing", "price_branching")
 DEFAULT_OPTIONS = {"uniform_m": False, "lp_bounds": True, "start": True, "list_choices": True, "lazy": True}
-DEFAULT_OPTIONS |= {"heuristics": True, "condensing": True, "strong_duality": True, "parts": True}
+DEFAULT_OPTIONS |= dict.fromkeys(DEVICES, True)
 # Below these many rows and bounds of followers, a solver is done before the engine's own devices would pay.
 _LARGE = 120
 _LARGE_WITH_INTEGERS = 3000
@@ -81,6 +83,13 @@ class Reduced:
 class Reduction(ABC):
     """Rewrites a task before a method is chosen."""
 
+    # That of its option, if it has one.
+    name = ""
+
+    def finds(self, task: Task) -> str:
+        """For one that `auto` applies to large models: the structure that it would use, in words."""
+        return ""
+
     @abstractmethod
     def apply(self, task: Task, run: Run) -> Reduced | None:
         """None where its conditions fail."""
@@ -124,16 +133,19 @@ class Relaxator(ABC):
 
     # Also the name of its option, and of the method where it leaves no gap.
     name: str
-    # A quick one runs before the heuristics, which start from its point. The others run after them.
-    is_quick = True
+    # Whether it takes independent parts apart by itself. Any other is left to each part.
+    separates_parts = False
 
     @abstractmethod
     def finds(self, task: Task) -> str:
         """The structure that it would use, in words for the user. Empty if there is none."""
 
     @abstractmethod
-    def relax(self, task: Task, bounds: Bounds) -> Floats | None:
-        """Raise the dual bound. May return a point to search near, in the user's units and with NaN where open."""
+    def relax(self, task: Task, bounds: Bounds, heuristics: Heuristics) -> None:
+        """Raise the dual bound; and offer the points that it finds, or have the heuristics search near them.
+
+        One that is slow gives the heuristics their first turn before it starts.
+        """
 
 
 class Verifier(ABC):
@@ -209,12 +221,7 @@ class Task:
     def has_undeclared_additions(self) -> bool:
         return not self.encoding.valid or not all(record["valid"] for record in self.additions.records)
 
-    @property
-    def is_added_to(self) -> bool:
-        """Whether the user has added anything, or the formulation anything that is not declared valid."""
-        return any(record["source"] == "user" or not record["valid"] for record in self.additions.records)
-
-    @property
+    @cached_property
     def spread(self) -> float:
         assert self.stated is not None
         return spread_of(self.stated)
@@ -224,12 +231,24 @@ class Task:
         problem = self.problem
         return problem.condition_count >= (_LARGE_WITH_INTEGERS if problem.has_integer_follower else _LARGE)
 
+    def may_use(self, device: str, as_continuous: bool = False) -> bool:
+        """Whether this one of the `DEVICES` is on, for a large model to which nothing is added."""
+        is_large = self.problem.condition_count >= _LARGE if as_continuous else self.is_large
+        return bool(self.options[device] and is_large and not self.additions.completed().records)
+
+    def may_be_rewritten(self, run: Run) -> bool:
+        """Whether nothing is asked that concerns the problem as stated: a method, a start, ties or an exact proof."""
+        settings = run.settings
+        return settings.method == "auto" and settings.is_optimistic and not settings.verify and self.start is None
+
     @property
     def wants_heuristics(self) -> bool:
         """Whether the engine's own should run. They know nothing of added rows."""
         problem = self.problem
         can_move = (problem.lower < problem.upper)[(problem.column_owner == LEADER) & ~problem.is_dual].any()
-        return bool(self.options["heuristics"] and self.is_large and can_move and not self.is_added_to)
+        return bool(
+            self.options["heuristics"] and self.is_large and can_move and not self.additions.go_beyond_the_model
+        )
 
     @property
     def plugins(self) -> Plugins:
@@ -248,30 +267,6 @@ class Task:
 
     def heuristics(self, bounds: Bounds) -> Heuristics:
         return Heuristics([make(self, bounds) for make in self.plugins.heuristics], bounds.run.controls)
-
-    def prepare(self, bounds: Bounds) -> tuple[Heuristics, list[Floats]]:
-        """The relaxators and the heuristics' first turn, before any MILP. Also gives the starts to complete."""
-        names = self.structure() if bounds.run.settings.method == "auto" else {}
-        self._relax(bounds, names, quick=True)
-        heuristics, starts = self.heuristics(bounds), list[Floats]()
-        heuristics.run_due(starts.append)
-        self._relax(bounds, names, quick=False)
-        return heuristics, starts
-
-    def structure(self) -> dict[str, str]:
-        """What each relaxator that `auto` would run has found. None runs on numbers that need a second opinion."""
-        if not isinstance(self.stated, KktForm) or not self.is_large or self.is_added_to:
-            return {}
-        found = {one.name: one.finds(self) for one in self.plugins.relaxators if self.options[one.name]}
-        found = {name: words for name, words in found.items() if words}
-        return found if found and self.spread < tolerances.WIDE_SPREAD else {}
-
-    def _relax(self, bounds: Bounds, names: Container[str], quick: bool) -> None:
-        for relaxator in self.plugins.relaxators:
-            if relaxator.name in names and relaxator.is_quick == quick and not (bounds.is_settled or bounds.run.halt):
-                before, guess = bounds.dual, relaxator.relax(self, bounds)
-                bounds.guesses += [] if guess is None else [guess]
-                bounds.relaxed_by = relaxator.name if bounds.dual > before else bounds.relaxed_by
 
     def judge_start(self, completed: Floats, outcome: Outcome, run: Run) -> None:
         """Tell the user if what a method failed to complete was their own start."""
@@ -365,6 +360,7 @@ class Task:
         elif self.additions.completed().records:
             return None
         else:
+            run.reserve_for(self.problem)
             finding = Task.of(reduced.problem, plugins, self.options, self.encoding).solve(run)
             finding = self._restored(finding, reduced)
         return replace(finding, is_worst_case=True) if reduced.has_unique_replies else finding
@@ -373,7 +369,8 @@ class Task:
         if finding.point is None or finding.certificate is None:
             return finding
         problem, point = self.problem, reduced.restore(finding.point)
-        certificate = Certifier(problem, fit_units(problem)).check(point, finding.certificate.objective)
+        claim = min(finding.certificate.objective, problem.leader.value(point), key=lambda v: problem.leader.sign * v)
+        certificate = Certifier(problem, fit_units(problem)).check(point, claim)
         if not certificate:
             raise SolverError(f"the point of a reduced problem failed the certificate: {certificate.failures[0]}")
         duals = self.stated.builder.kkt.duals_at(point) if isinstance(self.stated, KktForm) else xr.Dataset()

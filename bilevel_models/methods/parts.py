@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import time
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
-from bilevel_models.common import interrupts
 from bilevel_models.common.arrays import Floats, Ints
 from bilevel_models.common.errors import NumericalError
 from bilevel_models.core.problem import LEADER, Problem
 from bilevel_models.evaluation.leader import components, pattern_of
 from bilevel_models.methods.base import Method, Task
 from bilevel_models.methods.kkt.method import bounds_of, with_duals
-from bilevel_models.parallel.batch import resumable_map
+from bilevel_models.methods.preparation import prepare
+from bilevel_models.parallel.shares import map_in_equal_shares
 from bilevel_models.reformulation.forms import KktForm
 from bilevel_models.search.bounds import Bounds
 from bilevel_models.search.run import Engine, Finding, Run
@@ -58,16 +57,14 @@ class IndependentParts(Method):
         return bool(self.finds(task))
 
     def finds(self, task: Task) -> str:
-        is_wanted = task.options["parts"] and task.is_large and not task.additions.completed().records
-        count = len(parts_of(task.problem, _LEAST_COLUMNS)) if is_wanted else 1
+        count = len(parts_of(task.problem, _LEAST_COLUMNS)) if task.may_use(self.name) else 1
         return f"{count} parts share no variable, row or product" if count > 1 else ""
 
     def solve(self, task: Task, run: Run) -> Finding | None:
         builder, problem = task.form(KktForm).builder, task.problem
         bounds = bounds_of(builder, run)
-        task.prepare(bounds)
-        if bounds.relaxed_by and bounds.is_settled:
-            return with_duals(bounds.finding(bounds.relaxed_by), bounds, builder)
+        if ended_by := prepare(task, bounds, before_parts=True).ended_by:
+            return with_duals(bounds.finding(ended_by), bounds, builder)
         groups = parts_of(problem, _LEAST_COLUMNS if run.settings.method == "auto" else 0)
         parts = [Part(columns, problem.part(columns, rows)) for columns, rows in groups]
         is_done = _solve_in_rounds(task, parts, bounds)
@@ -98,7 +95,7 @@ def _solve_in_rounds(task: Task, parts: list[Part], bounds: Bounds) -> bool:
     constant, workers, gap = leader.sign * leader.constant, run.settings.workers or 1, run.controls.solver_gap
     for part in parts:
         part.point = None if bounds.incumbent is None else bounds.incumbent.point[part.columns]
-    with run.open_pool() as pool, interrupts.raised_by(run.controls.stop):
+    with run.open_pool() as pool:
         for _ in range(_MOST_ROUNDS):
             values = np.array([part.value for part in parts])
             if np.isfinite(values).all() and values.any():  # values of both signs leave each part less room
@@ -110,16 +107,9 @@ def _solve_in_rounds(task: Task, parts: list[Part], bounds: Bounds) -> bool:
             ]
             if bounds.is_settled or run.halt or not wide:
                 break
-            # Only the wall clock means the same in another process.
-            ends, settings = (
-                time.time() + run.controls.seconds_left,
-                Settings(run.settings.solver, None, gap, run.settings.threads, verify=False),
-            )
-            jobs = {
-                k: (_task_for(parts[k], task), settings, run.engine, ends, min(1, workers / (len(wide) - turn)))
-                for turn, k in enumerate(wide)
-            }
-            for k, found, _ in resumable_map(pool, _solve_part, jobs, run.controls.stop):
+            settings = Settings(run.settings.solver, None, gap, run.settings.threads, verify=False)
+            jobs = {k: (_task_for(parts[k], task), settings, run.engine) for k in wide}
+            for k, found in map_in_equal_shares(pool, workers, _solve_part, jobs, replace(run.controls, gap=gap)):
                 if isinstance(found, NumericalError) or (isinstance(found, Finding) and found.status == "unbounded"):
                     return False
                 if isinstance(found, BaseException):
@@ -141,12 +131,8 @@ def _task_for(part: Part, whole: Task) -> Task:
     return replace(task, start=part.point)
 
 
-def _solve_part(task: Task, settings: Settings, engine: Engine, ends: float, share: float) -> Finding:
-    with interrupts.caught() as stop:
-        controls = Controls(
-            time.perf_counter() + share * (ends - time.time()), settings.gap, settings.threads, stop=stop
-        )
-        return task.solve(Run(settings, controls, engine))
+def _solve_part(task: Task, settings: Settings, engine: Engine, controls: Controls) -> Finding:
+    return task.solve(Run(settings, controls, engine))
 
 
 def _take(part: Part, found: Finding, run: Run) -> None:

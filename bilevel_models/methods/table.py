@@ -5,7 +5,7 @@ from __future__ import annotations
 from bilevel_models.core.problem import Problem
 from bilevel_models.methods.base import Plugins, Task
 from bilevel_models.methods.branch_and_cut.method import BranchAndCut
-from bilevel_models.methods.heuristics.first_point import PlainDecisions
+from bilevel_models.methods.heuristics.decisions import DecisionSearch, PlainDecisions
 from bilevel_models.methods.heuristics.local_search import LocalSearch
 from bilevel_models.methods.heuristics.start import Start
 from bilevel_models.methods.kkt.method import KktMethod
@@ -13,8 +13,12 @@ from bilevel_models.methods.parts import IndependentParts
 from bilevel_models.methods.pessimistic.cells import CriticalRegions
 from bilevel_models.methods.pessimistic.unique_reply import UniqueReply
 from bilevel_models.methods.pessimistic.worst_case import WorstCase
+from bilevel_models.methods.reductions.identical_blocks import IdenticalBlocks
+from bilevel_models.methods.reductions.integral_vertices import IntegralVertices
 from bilevel_models.methods.reductions.unique_replies import StrictConvexity
 from bilevel_models.methods.relaxators.condensing import Condensing
+from bilevel_models.methods.relaxators.network_pricing import NetworkPricing
+from bilevel_models.methods.relaxators.price_branching import PriceBranching
 from bilevel_models.methods.relaxators.strong_duality import StrongDuality
 from bilevel_models.methods.value_cuts.fixed import FixedDecision
 from bilevel_models.methods.value_cuts.method import ValueFunctionMethod
@@ -40,10 +44,10 @@ PLUGINS = Plugins(
         BranchAndCut("cuts"),
         BranchAndCut("branch"),
     ),
-    heuristics=(Start, PlainDecisions, LocalSearch),
-    reductions=(StrictConvexity(),),
+    heuristics=(Start, PlainDecisions, LocalSearch, DecisionSearch),
+    reductions=(StrictConvexity(), IntegralVertices(), IdenticalBlocks()),
     separators=(ValueFunctionCuts, ConvexCostTangents),
-    relaxators=(Condensing(), StrongDuality()),
+    relaxators=(Condensing(), NetworkPricing(), StrongDuality(), PriceBranching()),
     verifiers=(ExactProof(), SecondSolver()),
 )
 

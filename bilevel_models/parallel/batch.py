@@ -100,8 +100,7 @@ class BatchRunner:
         size = batch or max(1, min(_LARGEST_BATCH, len(items) // _FEWEST_BATCHES))
         batches = {at: items[at : at + size] for at in range(0, len(items), size)}
         keys = {at: _digest([function.__name__, at, part, common]) for at, part in batches.items() if keep}
-        # Only the wall clock means the same in another process.
-        ends = time.time() + self.controls.seconds_left
+        ends = self.controls.wall_clock_deadline
         tasks = {at: (function, part, common, ends) for at, part in batches.items()}
         stop, store, done = _Halt(self.controls), self._checkpoint if keep else None, {}
         for at, outcome, is_resumed in resumable_map(

@@ -50,6 +50,11 @@ class Additions:
         return builder
 
     @property
+    def go_beyond_the_model(self) -> bool:
+        """Whether the user has added anything, or the formulation anything that is not declared valid."""
+        return any(record["source"] == "user" or not record["valid"] for record in self.records)
+
+    @property
     def restrictions(self) -> int:
         """How many additions can remove a point."""
         return len(self.constraints) + len(self.bounds)

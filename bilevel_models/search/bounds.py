@@ -17,9 +17,6 @@ from bilevel_models.search.run import FLOATING_POINT, Finding, Run
 from bilevel_models.search.tree import BranchAndBound
 from bilevel_models.solvers.highs import Highs
 
-# About what it takes to polish and certify a point.
-_SECONDS_PER_NONZERO = 3e-5
-
 NUMERICAL_TROUBLE = "numerical_trouble"
 NOTHING_PROVED = "nothing is proved, because"
 ONLY_APPROACHED = "the bound is approached but never reached, and any decision nearer to it counts as a tie"
@@ -47,9 +44,6 @@ class Bounds:
         self.unproven: list[str] = []
         # The further reasons that only the final value can show.
         self.unproven_at: Callable[[float], list[str]] = lambda value: []
-        # Points of relaxations, in the user's units and with NaN where they say nothing, near which to seek good ones.
-        self.guesses: list[Floats] = []
-        self.relaxed_by = ""
         # The least value that feasible points approach, where none of those reaches it.
         self.limit = np.inf
         # `is_refuted`: a certified point has beaten a dual bound, which was then dropped.
@@ -61,7 +55,7 @@ class Bounds:
     @classmethod
     def of(cls, problem: Problem, units: Units, run: Run, to_user: float | None = None) -> Bounds:
         """With the problem's own certificate, and by default in the unit of its objective."""
-        run.reserve(_SECONDS_PER_NONZERO * problem.rows.matrix.nnz)
+        run.reserve_for(problem)
         return cls(run, to_user or problem.leader.sign * units.objective, Certifier(problem, units).check)
 
     def rescale(self, to_user: float) -> None:

@@ -29,6 +29,8 @@ from bilevel_models.solvers.controls import Controls, Outcome, Status
 EXACT, TWO_SOLVERS, FLOATING_POINT = "exact", "two_solvers", "floating_point"
 
 _SECONDS_BETWEEN_REPORTS = 0.2
+# About what it takes to polish and certify a point.
+_SECONDS_PER_NONZERO = 3e-5
 _MOST_RESERVED = 0.25
 _log = logging.getLogger("bilevel_models")
 
@@ -78,13 +80,17 @@ class Run:
     def is_subproblem(self) -> bool:
         return self.notices is None
 
-    def reserve(self, seconds: float) -> None:
+    def reserve_for(self, problem: Problem) -> None:
         """End the search sooner, where its last point will take longer to certify than a solve may run over."""
+        seconds = _SECONDS_PER_NONZERO * problem.rows.matrix.nnz
         seconds = min(seconds - overtime.GRACE_SECONDS / 2, _MOST_RESERVED * self.controls.seconds_left)
         self.controls = replace(self.controls, deadline=self.controls.deadline - max(seconds, 0))
 
     def must_stop(self) -> bool:
         return self.halt is not None
+
+    def can_prove(self, milp: Milp) -> bool:
+        return any(adapter.takes(milp) for adapter in self.adapters)
 
     def choose(self, milp_for: Callable[[Adapter], Milp], order: list[Adapter] | None = None) -> Adapter:
         """Settle on the first solver that can take its form of the model. Later MILPs try that one first."""

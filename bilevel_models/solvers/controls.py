@@ -47,6 +47,10 @@ class Controls:
     # Known beforehand: the LP relaxation is unbounded. Solvers may then search for ever, so only a point is sought.
     relaxation_unbounded: bool = False
     start: Floats | None = None
+    # The start is thought to be optimal or nearly so, and the solver's effort should go into the bound.
+    seeks_bound: bool = False
+    # For the MILPs of heuristics, which run on HiGHS.
+    most_nodes: int | None = None
     stop: threading.Event = field(default_factory=threading.Event)
     # Called now and then with the solver's best value and bound.
     report: Callable[[float, float], None] = lambda value, bound: None
@@ -58,6 +62,11 @@ class Controls:
     @property
     def seconds_left(self) -> float:
         return min(max(self.deadline - time.perf_counter(), 0.0), 1e9)
+
+    @property
+    def wall_clock_deadline(self) -> float:
+        """Only the wall clock means the same in another process."""
+        return time.time() + self.seconds_left
 
     @property
     def halt(self) -> Status | None:

@@ -25,6 +25,8 @@ STATUSES = {
     "kTimeLimit": Status.TIME_LIMIT,
     "kInterrupt": Status.INTERRUPTED,
 }
+_FOR_BOUND = {"mip_heuristic_effort": 0.0, "mip_pscost_minreliable": 2}
+_FOR_BOUND |= {f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")}
 _QP_OPTIONS = {"qp_regularization_value": 0.0, "qp_iteration_limit": 10_000}
 _QP_SECONDS = 5.0
 
@@ -35,7 +37,9 @@ class Highs(Adapter):
     capabilities = Capabilities(start=True, progress=True, interrupt=True)
 
     def _run(self, milp: Milp, controls: Controls) -> Outcome:
-        highs = load(milp, parameters(controls))
+        highs = load(milp, parameters(controls) | (_FOR_BOUND if controls.seeks_bound else {}))
+        if controls.most_nodes is not None:
+            set_options(highs, {"mip_max_nodes": controls.most_nodes})
         if controls.start is not None and milp.integer.any():
             highs.setSolution(milp.width, np.arange(milp.width, dtype=np.int32), controls.start)
 

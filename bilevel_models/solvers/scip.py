@@ -24,6 +24,8 @@ _CAREFUL: dict[str, Any] = {
     "misc/allowstrongdualreds": False,  # and so have its dual reductions, next to indicator constraints
     "misc/allowweakdualreds": False,
 }
+# Less strong branching, which takes most of the time where the tree is small and its LPs are large.
+_FOR_BOUND: dict[str, Any] = {"branching/relpscost/maxreliable": 1, "branching/relpscost/initcand": 20}
 _STATUSES = {
     "optimal": Status.OPTIMAL,
     "gaplimit": Status.OPTIMAL,
@@ -45,9 +47,13 @@ class Scip(Adapter):
     noise = re.compile(rb"\[[\w.]+:\d+\] ERROR: |Cannot set \w+ tolerance to small value")
 
     def _run(self, milp: Milp, controls: Controls) -> Outcome:
-        from pyscipopt import SCIP_EVENTTYPE
+        from pyscipopt import SCIP_EVENTTYPE, SCIP_PARAMSETTING
 
         model, columns = load(milp)
+        if controls.seeks_bound:
+            model.setHeuristics(SCIP_PARAMSETTING.OFF)
+            model.setSeparating(SCIP_PARAMSETTING.FAST)
+            model.setParams(_FOR_BOUND)
         model.setParams(parameters(controls, milp) | {"misc/catchctrlc": False})
         errors = _enforce_lazily(model, columns, controls.separate) if controls.separate else []
         if controls.start is not None:

@@ -14,11 +14,13 @@ from scipy import sparse
 import bilevel_models as bm
 from bilevel_models.core.milp import Milp
 from bilevel_models.core.symmetry import with_ordered_binaries
+from bilevel_models.methods.base import DEVICES
+from bilevel_models.methods.preparation import prepare
 from bilevel_models.methods.relaxators.value_pieces import value_pieces
 from bilevel_models.search.bounds import Bounds
 from bilevel_models.search.run import Run
 
-PLAIN = dict.fromkeys(("heuristics", "condensing", "strong_duality", "parts"), False)
+PLAIN = dict.fromkeys(DEVICES, False)
 QUIET = {"worst_case_time_limit": 0, "verify": False}
 
 
@@ -32,7 +34,7 @@ def before_the_search(model, **options):
     """The value and the bound that the relaxators and heuristics leave."""
     task = model.reformulate(options=options)._task()
     bounds = Bounds.of(task.problem, task.stated.builder.kkt.units, Run())
-    task.prepare(bounds)
+    prepare(task, bounds)
     return bounds.value * bounds.to_user, bounds.dual * bounds.to_user
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import partial
+from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from bilevel_models.common import overtime, tolerances
 from bilevel_models.common.arrays import Floats
 from bilevel_models.common.errors import SolverError
 from bilevel_models.methods.base import Task
+from bilevel_models.methods.heuristics.decisions import nudged
+from bilevel_models.methods.heuristics.neighbourhood import best_in_neighbourhood
 from bilevel_models.methods.heuristics.pieces import Pieces, Vertex
 from bilevel_models.methods.kkt.polish import polish
 from bilevel_models.reformulation.forms import KktForm
@@ -20,56 +22,84 @@ from bilevel_models.search.heuristics import PrimalHeuristic
 from bilevel_models.solvers.controls import Controls
 
 _FIRST_PENALTIES = (0.1, 0.01, 0.3, 0.03)
-_MOST_NUDGED = 3
 # A turn ends after a move without gain for every so many pairs, and for each integer so many more.
 _PAIRS_PER_IDLE_MOVE = 100
 _IDLE_MOVES = (4, 60)
+_BRIEF_IDLE_MOVES = 6
 _IDLE_MOVES_PER_INTEGER = 2
 _FIRST_LATE_ROUND = 64
+# A neighbourhood's MILP counts as this many LPs.
+_LPS_PER_MILP = 60
 
 
 class LocalSearch(PrimalHeuristic):
     """A penalty method leads from the relaxation to a piece, and flips of degenerate pairs to a local optimum.
 
-    It restarts with random weights on the pairs, from the root or from the best point, and from nudged decisions. It is
-    akin to the penalty alternating direction method. Moves are counted, so that it is repeatable without a time limit.
+    It is akin to the penalty alternating direction method. It restarts with random weights on the pairs, from nudged
+    decisions and from neighbourhood searches. Moves are counted, so that it is repeatable without a time limit.
     """
 
     share = 0.4
 
     def __init__(self, task: Task, bounds: Bounds) -> None:
         self._task, self._bounds, self._random = task, bounds, np.random.default_rng(0)
-        self._moves: Iterator[Vertex | None] | None = None
+        self._applies = isinstance(task.stated, KktForm) and task.wants_heuristics
+        self._moves = self._search()
         self._best: Vertex | None = None
+        self._is_brief = True
 
     def is_due(self, rounds: int) -> bool:
-        """Before the search, and after each doubling of its rounds."""
-        is_turn = rounds == 0 or (rounds >= _FIRST_LATE_ROUND and rounds.bit_count() == 1)
-        return is_turn and isinstance(self._task.stated, KktForm) and self._task.wants_heuristics
+        """Briefly before the slow relaxators, then before the search, and after each doubling of its rounds."""
+        self._is_brief = rounds == 0
+        return self._applies and (rounds <= 1 or (rounds >= _FIRST_LATE_ROUND and rounds.bit_count() == 1))
 
     def propose(self, controls: Controls) -> list[Floats]:
-        problem, bounds, before = self._task.problem, self._bounds, self._best
+        problem, bounds, before, idle = self._task.problem, self._bounds, self._best, 0
         if controls.halt or bounds.is_settled:
             return []
         patience = np.clip(problem.condition_count // _PAIRS_PER_IDLE_MOVE, *_IDLE_MOVES)
+        patience = min(patience, _BRIEF_IDLE_MOVES) if self._is_brief else patience
         patience += _IDLE_MOVES_PER_INTEGER * min(problem.integer.sum(), _IDLE_MOVES[1])
-        self._moves, idle = self._moves or self._search(), 0
         # A first point may take all the time that there is.
         end = bounds.run.controls.deadline if bounds.incumbent is None else controls.deadline
         with suppress(SolverError), overtime.given_up_at(end):
             for vertex in self._moves:
-                idle = 0 if vertex is not None and self._improves(vertex) else idle + 1
+                idle = 0 if self._improves(vertex) else idle + 1
                 if idle >= patience or controls.halt or bounds.is_settled:
                     break
         if self._best is None or self._best is before:
             return []
         return [self._best.point[: problem.width] * self._pieces.model.kkt.units.column]
 
-    def _improves(self, vertex: Vertex) -> bool:
+    def search_near(self, guess: Floats) -> None:
+        if not self._applies or self._bounds.run.halt:
+            return
+        with suppress(SolverError), overtime.given_up_at(self._bounds.run.controls.deadline):
+            pieces = self._pieces
+            held = guess / pieces.model.kkt.units.column
+            if not np.isnan(held[np.append(pieces.decision, pieces.integers)]).any() and pieces.has_linear_followers:
+                self._improves(pieces.descent_from_reply(held))
+            elif self._root is not None:
+                self._improves(pieces.penalty_descent(self._root, _FIRST_PENALTIES[0], 1.0, held))
+
+    @cached_property
+    def _pieces(self) -> Pieces:
+        return Pieces(self._task.form(KktForm).builder.bare().build(False), self._bounds.run.controls)
+
+    @cached_property
+    def _root(self) -> Floats | None:
+        pieces = self._pieces
+        root = pieces.root()
+        # A solver may not get through its own root in time.
+        if not (pieces.model.unproven or pieces.model.unproven_at(pieces.bound)):
+            self._bounds.raise_dual(pieces.bound)
+        return root
+
+    def _improves(self, vertex: Vertex | None) -> bool:
         """Keep a better vertex, and say whether it is better by much."""
         model, bounds = self._pieces.model, self._bounds
         best = np.inf if self._best is None else self._best.value
-        if vertex.value >= best - tolerances.same_value(vertex.value):
+        if vertex is None or vertex.value >= best - tolerances.same_value(vertex.value):
             return False
         point = polish(model, vertex.point).point if model.nonlinear else vertex.point
         if point is None or (value := model.base.value(point)) >= best:
@@ -84,26 +114,19 @@ class LocalSearch(PrimalHeuristic):
 
     def _search(self) -> Iterator[Vertex | None]:
         """The local optimum of one move after another, without end."""
-        builder = self._task.form(KktForm).builder.bare()
-        kkt = builder.kkt
-        self._pieces = pieces = Pieces(builder.build(False), self._bounds.run.controls)
-        if (root := pieces.root()) is None:
+        pieces, root = self._pieces, self._root
+        if root is None:
             return
-        # A solver may not get through its own root in time.
-        if not (pieces.model.unproven or pieces.model.unproven_at(pieces.bound)):
-            self._bounds.raise_dual(pieces.bound)
-        even = np.ones(len(kkt.conditions))
-        for guess in self._bounds.guesses:
-            yield pieces.penalty_descent(root, _FIRST_PENALTIES[0], even, guess / kkt.units.column)
         for penalty in _FIRST_PENALTIES[:2]:
-            yield pieces.penalty_descent(root, penalty, even, pieces.rounded(root, 0.5))
-        moves: list[Callable[[], Vertex | None]] = [partial(self._from_root, root), self._from_best, self._nudged]
+            yield pieces.penalty_descent(root, penalty, 1.0, pieces.rounded(root, 0.5))
+        moves: list[Callable[[Floats], Vertex | None]] = [self._from_root, self._from_best, self._nudged, self._nearby]
         # Each kind of move gets an equal number of LPs, and as many again for each time that it has gained.
         spent, gains = np.zeros(len(moves)), np.ones(len(moves))
+        spent[-1] = _LPS_PER_MILP
         while True:
             best, solved = self._best, pieces.solved
             k = 0 if best is None else int(np.argmin(spent / gains))
-            yield moves[k]()
+            yield moves[k](root if best is None or k == 0 else best.point)
             spent[k] += pieces.solved - solved + 1
             gains[k] += self._best is not best
 
@@ -111,23 +134,23 @@ class LocalSearch(PrimalHeuristic):
         held = self._pieces.rounded(root, self._random.random(len(self._pieces.integers)))
         return self._pieces.penalty_descent(root, self._random.choice(_FIRST_PENALTIES), self._weights(), held)
 
-    def _from_best(self) -> Vertex | None:
-        assert self._best is not None
-        point, penalty = self._best.point, 3 * self._random.choice(_FIRST_PENALTIES)
-        return self._pieces.penalty_descent(point, penalty, self._weights(), self._pieces.rounded(point, 0.5))
+    def _from_best(self, best: Floats) -> Vertex | None:
+        penalty = 3 * self._random.choice(_FIRST_PENALTIES)
+        return self._pieces.penalty_descent(best, penalty, self._weights(), self._pieces.rounded(best, 0.5))
 
-    def _nudged(self) -> Vertex | None:
-        """A few of the leader's variables move: an integer by a step, and any other by a part of its range."""
-        assert self._best is not None
-        pieces, random, point = self._pieces, self._random, self._best.point.copy()
-        base, movable = pieces.model.base, np.union1d(pieces.decision, pieces.integers)
-        chosen = random.choice(movable, min(len(movable), int(random.integers(1, _MOST_NUDGED + 1))), replace=False)
-        low, high, now = base.lower[chosen], base.upper[chosen], point[chosen]
-        span = np.minimum(high - low, 10 * np.abs(point[movable]).mean() + tolerances.LEAST_CUT_GAIN)
-        upward = np.where(now <= low, True, (now < high) & (random.random(len(chosen)) < 0.5))
-        step = np.where(base.integer[chosen], 1, np.abs(random.normal(0, 0.3, len(chosen))) * span)
-        point[chosen] = np.clip(now + np.where(upward, step, -step), low, high)
-        return pieces.descent_from_reply(point)
+    def _nudged(self, best: Floats) -> Vertex | None:
+        pieces = self._pieces
+        movable = np.union1d(pieces.decision, pieces.integers)
+        return (
+            pieces.descent_from_reply(nudged(best, movable, pieces.model.base, self._random)) if len(movable) else None
+        )
+
+    def _nearby(self, best: Floats) -> Vertex | None:
+        pieces = self._pieces
+        pieces.solved += _LPS_PER_MILP
+        assert self._root is not None
+        point = best_in_neighbourhood(pieces, best, self._root, self._random, self._bounds.run.controls)
+        return None if point is None else pieces.descent_from(point)
 
     def _weights(self) -> Floats:
         return self._random.lognormal(0, 1, len(self._pieces.model.kkt.conditions))

@@ -44,6 +44,7 @@ class Pieces:
         self.decision = np.flatnonzero(roles_of(problem).decision)
         self.integers = np.flatnonzero(problem.integer)
         self._followers = None if problem.costs.by_own.nnz else Followers(problem, model.kkt.units, Programs("highs"))
+        self.has_linear_followers = self._followers is not None
         self._is_live = model.live_pairs
         self._relaxed = WarmLp(self._base, controls, tolerances.MILP, presolve="on", simplex_strategy=ANY_SIMPLEX)
         self._piece = WarmLp(self._base, controls, presolve="on", simplex_strategy=ANY_SIMPLEX)
@@ -73,7 +74,7 @@ class Pieces:
         held[self.integers] = np.floor(np.round(point[self.integers], 6) + 1 - np.maximum(up_from, tolerances.NEAR_TIE))
         return held
 
-    def penalty_descent(self, point: Floats, penalty: float, weights: Floats, held: Floats) -> Vertex | None:
+    def penalty_descent(self, point: Floats, penalty: float, weights: Floats | float, held: Floats) -> Vertex | None:
         """Add `penalty * weights @ (slack * dual)` to the cost, linearised at the last point and ever dearer.
 
         A descent follows. Until then each column keeps its value in `held`, unless that is NaN.
@@ -82,7 +83,7 @@ class Pieces:
         values = np.clip(held[given], self._region.lower[given], self._region.upper[given])
         region = self._region.with_fixed(given, values)
         for _ in range(_PENALTY_ROUNDS if self._followers else 3 * _PENALTY_ROUNDS):
-            slack, dual = self._sides(point)
+            slack, dual = self.sides(point)
             cost = self._base.cost.copy()
             cost[: kkt.problem.width] += penalty * (weights * dual) @ kkt.conditions.matrix
             cost[kkt.duals] += penalty * weights * slack
@@ -90,8 +91,12 @@ class Pieces:
                 return None
             point, penalty = found, penalty * _PENALTY_GROWTH
             if self._is_complementary(point):
-                return self._descent(point, np.less_equal(*self._sides(point)))
+                return self.descent_from(point)
         return self.descent_from_reply(point)
+
+    def descent_from(self, point: Floats) -> Vertex | None:
+        """From the piece of a point that is complementary."""
+        return self._descent(point, np.less_equal(*self.sides(point)))
 
     def descent_from_reply(self, point: Floats) -> Vertex | None:
         """From the piece in which the followers' reply to this point's decision lies."""
@@ -121,13 +126,13 @@ class Pieces:
         """The pairs with both sides at 0 whose closed side has a reduced cost in its favour."""
         conditions, reduced = self._kkt.conditions, self._piece.reduced_costs
         of_slack = conditions.side * np.append(self._piece.duals[conditions.rows], reduced[conditions.columns])
-        is_corner = self._is_live & (np.maximum(*self._sides(point)) <= tolerances.MILP)
+        is_corner = self._is_live & (np.maximum(*self.sides(point)) <= tolerances.MILP)
         return is_corner & (np.where(tight, of_slack, reduced[self._kkt.duals]) < -tolerances.MILP)
 
     def _piece_of_reply(self, point: Floats) -> Bools | None:
         """For quadratic followers it is only a guess."""
         if self._followers is None:
-            return np.less_equal(*self._sides(point))
+            return np.less_equal(*self.sides(point))
         problem, conditions = self._kkt.problem, self._kkt.conditions
         decision = np.zeros(problem.width)
         decision[self.decision] = point[self.decision]
@@ -145,9 +150,9 @@ class Pieces:
         self._relaxed.set_cost(cost)
         return self._relaxed.within(region.lower, region.upper).point
 
-    def _sides(self, point: Floats) -> tuple[Floats, Floats]:
+    def sides(self, point: Floats) -> tuple[Floats, Floats]:
         slack, dual = self._kkt.conditions.slack(point), point[self._kkt.duals]
         return np.maximum(slack, 0) * self._is_live, np.maximum(dual, 0) * self._is_live
 
     def _is_complementary(self, point: Floats) -> bool:
-        return bool(np.minimum(*self._sides(point)).max(initial=0) <= tolerances.MILP)
+        return bool(np.minimum(*self.sides(point)).max(initial=0) <= tolerances.MILP)

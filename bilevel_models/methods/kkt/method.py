@@ -17,6 +17,7 @@ from bilevel_models.evaluation.leader import columns_in
 from bilevel_models.methods.base import Method, Task
 from bilevel_models.methods.kkt.branching import branch_on_pairs
 from bilevel_models.methods.kkt.search import Search
+from bilevel_models.methods.preparation import prepare
 from bilevel_models.reformulation.forms import KktForm
 from bilevel_models.reformulation.kkt.encodings import BigM
 from bilevel_models.reformulation.kkt.model import SingleLevelModel
@@ -50,18 +51,14 @@ def solve_single_level(task: Task, make_builder: Callable[[], ModelBuilder], run
     """The finding's method is `milp` or `branch`, whichever ran last; or a relaxator, if no MILP was needed."""
     bounds = Bounds.of(task.problem, fit_units(task.problem), run)
     # Building the MILP may use up the time, so the heuristics go first.
-    heuristics, starts = task.prepare(bounds)
+    prepared = prepare(task, bounds)
     builder = make_builder()
     bounds.rescale(builder.kkt.user_objective(1.0))
-    if bounds.relaxed_by and bounds.is_settled:
-        return with_duals(bounds.finding(bounds.relaxed_by), bounds, builder)
-    # Of whole points, only the best is worth completing.
-    whole = [start for start in starts if not np.isnan(start).any()]
-    if len(whole) > 1 and task.wants_heuristics and bounds.incumbent is not None:
-        starts = [*(start for start in starts if np.isnan(start).any()), bounds.incumbent.point]
+    if prepared.ended_by:
+        return with_duals(bounds.finding(prepared.ended_by), bounds, builder)
     adapter, model = choose_route(builder, run, prefers_scip=task.owner is None and task.is_large)
-    search = Search(task, builder, model, bounds, heuristics)
-    for start in starts:
+    search = Search(task, builder, model, bounds, prepared.heuristics)
+    for start in prepared.starts:
         search.complete(start)
 
     method = "branch" if run.settings.method == "branch" or model.open_pairs.any() else "milp"

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_models.common import tolerances
-from bilevel_models.common.arrays import Bools, Floats
+from bilevel_models.common.arrays import Bools
 from bilevel_models.core import intervals
 from bilevel_models.core.milp import Milp
 from bilevel_models.core.problem import LEADER, NO_BLOCK, Problem, widened
@@ -20,6 +20,7 @@ from bilevel_models.reformulation.forms import KktForm
 from bilevel_models.reformulation.kkt.proven_bounds import ProvenBounds
 from bilevel_models.reformulation.kkt.system import Kkt
 from bilevel_models.search.bounds import Bounds
+from bilevel_models.search.heuristics import Heuristics
 from bilevel_models.solvers.lp import has_unbounded_relaxation
 
 _SHARE_OF_TIME = 0.7
@@ -31,7 +32,6 @@ class StrongDuality(Relaxator):
     """The primal-dual reformulation: each block's cost is at most its dual objective. It is exact."""
 
     name = "strong_duality"
-    is_quick = False
 
     def finds(self, task: Task) -> str:
         problem = task.problem
@@ -41,15 +41,16 @@ class StrongDuality(Relaxator):
             return ""
         return f"the followers are linear, and see only {is_seen.sum()} binaries of the leader"
 
-    def relax(self, task: Task, bounds: Bounds) -> Floats | None:
+    def relax(self, task: Task, bounds: Bounds, heuristics: Heuristics) -> None:
+        heuristics.run_first()
         run, is_binary = bounds.run, _is_binary(task.problem)
         builder = task.form(KktForm).builder.bare()
         model = builder.build(False)
         if model.nonlinear or model.unproven or model.faint_costs.any():
-            return None
+            return
         milp = with_strong_duality(model.base, builder.kkt, builder.proven_bounds())
-        if not any(adapter.takes(milp) for adapter in run.adapters) or has_unbounded_relaxation(milp):
-            return None
+        if not run.can_prove(milp) or has_unbounded_relaxation(milp):
+            return
         if is_binary.sum() <= _MOST_ORDERED:
             milp = with_ordered_binaries(milp, np.flatnonzero(is_binary))
         outcome = run.solve(milp, run.controls.for_share(_SHARE_OF_TIME), gap=run.controls.solver_gap / 2)
@@ -57,7 +58,7 @@ class StrongDuality(Relaxator):
             bounds.offer(builder.original_point(point), model.base.value(point), point)
         if outcome.bound < np.inf:  # the KKT search is left to say "infeasible"
             bounds.raise_dual(outcome.bound)
-        return None
+        return
 
 
 def _is_binary(problem: Problem) -> Bools:
