@@ -41,3 +41,11 @@ def bilevel(capfd):
         return status, json.loads(capfd.readouterr().out)
 
     return run
+
+
+@pytest.fixture
+def all_are_large(monkeypatch):
+    """The devices for large models run on any."""
+    monkeypatch.setattr("bilevel_models.methods.base._LARGE", 0)
+    monkeypatch.setattr("bilevel_models.methods.base._LARGE_WITH_INTEGERS", 0)
+    monkeypatch.setattr("bilevel_models.methods.relaxators.price_branching._LEAST_CONDITIONS", 0)

@@ -14,6 +14,7 @@ import xarray as xr
 from linopy.constants import TERM_DIM
 from linopy.expressions import BaseExpression
 
+from bilevel_models.algebra import plain
 from bilevel_models.algebra.printing import expression_text
 from bilevel_models.common.errors import ModelError
 
@@ -65,9 +66,10 @@ def call(name: str, method: Callable[..., Any], target: Any, args: list[Any], kw
     if args:
         _require_quadratic(name, target, args[0])
     if name in SUMS | PRODUCTS | COMPARISONS | QUOTIENTS:
-        target, *args = map(_without_scalar_coords, (target, *args))
+        target, *args = map(without_scalar_coords, (target, *args))
     if name in COMPARISONS and any(isinstance(side, linopy.QuadraticExpression) for side in (target, *args[:1])):
-        return ProductConstraint(target - args[0], _SENSES[name.strip("_")])
+        difference = plain.operate("__sub__", target, args[:1], {})
+        return ProductConstraint(target - args[0] if difference is None else difference, _SENSES[name.strip("_")])
     if name in QUOTIENTS and args:
         if np.any(np.asarray(args[0]) == 0):
             raise ModelError("the divisor holds a zero")
@@ -91,8 +93,8 @@ def call(name: str, method: Callable[..., Any], target: Any, args: list[Any], kw
         product = call("__mul__", linopy.LinearExpression.__mul__, _as_expression(target), args, {})
         shared = [dim for dim in _as_expression(target).const.dims if dim in _as_expression(args[0]).const.dims]
         return product.sum(shared) if shared else product
-    elif name == "__add__" and _is_total(target) and _is_total(args[0]):
-        return _joined(target, args[0])
+    elif (result := plain.operate(name, target, args, kwargs)) is not None:
+        return result
     result = method(target, *args, **kwargs)
     if result is NotImplemented and name == "__mul__" and isinstance(args[0], linopy.LinearExpression):
         # linopy multiplies by a sum only when that sum stands on the left.
@@ -128,28 +130,6 @@ def _degree(value: Any) -> int:
 
 def _names(value: Any) -> set[str]:
     return set(_as_expression(value).variable_names) if _degree(value) else set()
-
-
-def _is_total(value: Any) -> bool:
-    """Whether it is an expression with one entry, which is not masked."""
-    return isinstance(value, BaseExpression) and value.const.ndim == 0 and not np.isnan(value.const.values)
-
-
-def _joined(first: Any, second: Any) -> Any:
-    """The sum of two totals, as a loop over followers makes it. They need none of linopy's slow aligning."""
-    if _degree(first) < _degree(second):
-        first, second = second, first
-    left, right = first.data.variables, second.data.variables
-    labels = right["vars"].values
-    if _degree(second) < _degree(first):
-        labels = np.stack([labels, np.full_like(labels, -1)])
-    terms = {
-        "coeffs": (TERM_DIM, np.append(left["coeffs"].values, right["coeffs"].values)),
-        "vars": (left["vars"].dims, np.append(left["vars"].values, labels, axis=-1)),
-        "const": left["const"].values + right["const"].values,
-    }
-    first._data = xr.Dataset(terms, attrs=first.data.attrs)
-    return first
 
 
 def _multiplied_out(first: Any, second: Any) -> Any:
@@ -195,7 +175,7 @@ def _as_expression(value: Any) -> Any:
     return value.to_linexpr() if isinstance(value, linopy.Variable) else value
 
 
-def _without_scalar_coords(operand: Any) -> Any:
+def without_scalar_coords(operand: Any) -> Any:
     """`x.sel(t=0) + x.sel(t=1)` is sound, though the leftover labels disagree."""
     if isinstance(operand, xr.DataArray | linopy.Variable | BaseExpression):
         leftovers = [name for name, coord in operand.coords.variables.items() if coord.ndim == 0]

@@ -14,7 +14,8 @@ from linopy.constants import FACTOR_DIM, TERM_DIM
 from linopy.constraints import Constraint
 from scipy import sparse
 
-from bilevel_models.algebra.arguments import ProductConstraint, require_named_axes
+from bilevel_models.algebra import plain
+from bilevel_models.algebra.arguments import ProductConstraint, require_named_axes, without_scalar_coords
 from bilevel_models.algebra.strict import adopt, require_all_terms, require_own, sound_arithmetic
 from bilevel_models.common import tolerances
 from bilevel_models.common.arrays import Bools, Floats, Ints
@@ -57,7 +58,7 @@ class Columns:
         if binary and integer:
             raise ModelError(f"variable {name!r} cannot be both binary and integer")
         like = self._shape(name, lower, upper, coords, mask)
-        family = Family.number(name, like.labels, _mask(mask, like.labels, name), self.width)
+        family = Family.number(name, like.lower, _mask(mask, like.lower, name), self.width)
         low = _finite_or_infinite(family.gather(like.lower, "the lower bound"))
         high = _finite_or_infinite(family.gather(like.upper, "the upper bound"))
         if binary:
@@ -72,13 +73,13 @@ class Columns:
     def expose(self, family: Family, lower: Any = -np.inf, upper: Any = np.inf) -> linopy.Variable:
         """A linopy variable that stands for the columns of `family`."""
         names = (family.name if n == 1 else f"{family.name}#{n}" for n in count(1))
-        with sound_arithmetic():
-            variable = self.store.add_variables(
-                family.index.copy(data=aligned(lower, family.index, "bound").astype(float)),
-                family.index.copy(data=aligned(upper, family.index, "bound").astype(float)),
-                name=next(name for name in names if name not in self.store.variables.data),
-                mask=None if family.present.all() else family.index >= 0,
-            )
+        name, index = next(name for name in names if name not in self.store.variables.data), family.index
+        low, high = (aligned(bound, index, "bound").astype(float) for bound in (lower, upper))
+        mask = None if family.present.all() else index >= 0
+        variable = plain.variable(self.store, name, index, low, high) if mask is None else None
+        if variable is None:
+            with sound_arithmetic():
+                variable = self.store.add_variables(index.copy(data=low), index.copy(data=high), name=name, mask=mask)
         labels = variable.labels.transpose(*family.index.dims).values[family.present]
         column_of_label = np.full(max(labels.max(initial=-1) + 1, len(self._column_of_label)), -1, dtype=np.int64)
         column_of_label[: len(self._column_of_label)] = self._column_of_label
@@ -204,7 +205,7 @@ class Columns:
     def _scratch(self) -> linopy.Model:
         return linopy.Model()
 
-    def _shape(self, name: str, lower: Any, upper: Any, coords: Any, mask: Any) -> linopy.Variable:
+    def _shape(self, name: str, lower: Any, upper: Any, coords: Any, mask: Any) -> xr.Dataset:
         """Let linopy work out the labels and broadcast the bounds, in a scratch model that an error can spoil."""
         for bound in (lower, upper):
             require_named_axes(bound)
@@ -216,9 +217,11 @@ class Columns:
             coords = {dim: mask.get_index(dim) for dim in mask.dims}
         if isinstance(coords, list | tuple):
             coords = [axis.to_index() if isinstance(axis, xr.DataArray) else axis for axis in coords]
+        if (like := plain.bounds(without_scalar_coords(lower), without_scalar_coords(upper), coords)) is not None:
+            return like
         try:
             with sound_arithmetic():
-                like = self._scratch.add_variables(lower, upper, coords, name=name)
+                like = self._scratch.add_variables(lower, upper, coords, name=name).data
                 self._scratch.variables.remove(name)
         except (ValueError, TypeError) as error:
             raise ModelError(f"variable {name!r}: {error}") from error

@@ -133,9 +133,9 @@ def _loses_terms(method: str, operands: list[Any], result: Any) -> bool:
     inherited = [operand for operand in operands if _has_lost_terms(operand)]
     if not isinstance(result, BaseExpression) or not (inherited or method in SUMS):
         return False
-    absent = _absent(result)
-    if not absent.any():
+    if not np.isnan(result.const.values).any():
         return False
+    absent = _absent(result)
     if method in SUMS:
         return bool(inherited) or any((absent & _contributes(operand)).any() for operand in operands[:2])
     if method == "where" and isinstance(operands[1], xr.DataArray):

@@ -40,6 +40,12 @@ class Objective:
         """The products, term by term."""
         return self.products.tocoo()
 
+    @property
+    def linear_entries(self) -> tuple[Ints, Floats]:
+        """The columns that have a linear term, and their factors."""
+        columns = np.flatnonzero(self.linear)
+        return columns, self.linear[columns]
+
     def value(self, point: Floats) -> float:
         value = float(self.constant + self.linear @ point + point @ (self.products @ point))
         return value + self.sign * self.curves.total(point) if len(self.curves) else value
@@ -91,6 +97,10 @@ class FollowerObjective(Objective):
     @property
     def entries(self) -> sparse.coo_array:
         return self._entries
+
+    @property
+    def linear_entries(self) -> tuple[Ints, Floats]:
+        return self._columns, self._factors
 
     def value(self, point: Floats) -> float:
         terms = self._entries

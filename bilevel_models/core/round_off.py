@@ -45,11 +45,15 @@ class _Sieve:
         )
 
     def _objective(self, objective: Objective) -> Objective:
-        products, column = objective.products.tocoo(), self._units.column
-        terms = np.append(objective.linear, products.data)
-        unit = np.append(column, column[products.row] * column[products.col])
+        (columns, factors), products, column = objective.linear_entries, objective.entries, self._units.column
+        terms = np.append(factors, products.data)
+        unit = np.append(column[columns], column[products.row] * column[products.col])
         kept = self._kept(terms, _largest(terms), unit / (_largest(terms * unit) or 1))
-        return replace(objective, linear=kept[: len(column)], products=_holding(products, kept[len(column) :]))
+        if kept.all():
+            return objective
+        linear = np.zeros(len(column))
+        linear[columns] = kept[: len(columns)]
+        return replace(objective, linear=linear, products=_holding(products, kept[len(columns) :]))
 
     def _kept(self, values: Floats, largest: Floats | float, to_scaled: Floats) -> Floats:
         size = np.abs(values)

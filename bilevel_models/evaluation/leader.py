@@ -168,7 +168,9 @@ def roles_of(problem: Problem) -> Roles:
     reply = (problem.column_owner != LEADER) | problem.is_dual
     seen = columns_in(held[problem.row_owner != LEADER])
     for objective in problem.followers.values():
-        seen |= (objective.linear != 0) | columns_in(objective.products) | columns_in(objective.products.T)
+        terms = objective.entries
+        seen[objective.linear_entries[0]] = True
+        seen[np.append(terms.row[terms.data != 0], terms.col[terms.data != 0])] = True
     decision = seen & ~reply
 
     rows = np.flatnonzero(problem.blocks.of_row == NO_BLOCK)

@@ -26,6 +26,8 @@ _CAREFUL: dict[str, Any] = {
 }
 # Less strong branching, which takes most of the time where the tree is small and its LPs are large.
 _FOR_BOUND: dict[str, Any] = {"branching/relpscost/maxreliable": 1, "branching/relpscost/initcand": 20}
+# Probing decides many pairs, but by default gives up before it has come to them.
+_FOR_BOUND["propagating/probing/maxtotaluseless"] = 500
 _STATUSES = {
     "optimal": Status.OPTIMAL,
     "gaplimit": Status.OPTIMAL,

@@ -7,33 +7,27 @@ import pytest
 from helpers import fuzz_oracle
 from helpers.fuzz_generator import generate
 from helpers.fuzz_judge import trial
-from helpers.paper_size_models import shiftable_homes, subsidies, two_zones
+from helpers.paper_size_models import PLAIN, QUIET, fleet, labelled, shared_bids, shiftable_homes, subsidies, two_zones
 from helpers.tiers import exhaustive, seeds
 from scipy import sparse
 
 import bilevel_models as bm
 from bilevel_models.core.milp import Milp
+from bilevel_models.core.scaling import fit_units
 from bilevel_models.core.symmetry import with_ordered_binaries
-from bilevel_models.methods.base import DEVICES
+from bilevel_models.methods.heuristics.neighbourhood import best_in_neighbourhood
+from bilevel_models.methods.heuristics.pieces import Pieces
 from bilevel_models.methods.preparation import prepare
 from bilevel_models.methods.relaxators.value_pieces import value_pieces
 from bilevel_models.search.bounds import Bounds
 from bilevel_models.search.run import Run
-
-PLAIN = dict.fromkeys(DEVICES, False)
-QUIET = {"worst_case_time_limit": 0, "verify": False}
-
-
-@pytest.fixture
-def all_are_large(monkeypatch):
-    monkeypatch.setattr("bilevel_models.methods.base._LARGE", 0)
-    monkeypatch.setattr("bilevel_models.methods.base._LARGE_WITH_INTEGERS", 0)
+from bilevel_models.solvers.controls import Controls
 
 
 def before_the_search(model, **options):
     """The value and the bound that the relaxators and heuristics leave."""
     task = model.reformulate(options=options)._task()
-    bounds = Bounds.of(task.problem, task.stated.builder.kkt.units, Run())
+    bounds = Bounds.of(task.problem, fit_units(task.problem), Run())
     prepare(task, bounds)
     return bounds.value * bounds.to_user, bounds.dual * bounds.to_user
 
@@ -140,3 +134,63 @@ def test_added_rows_are_never_broken_by_a_heuristics_point(all_are_large):
     assert r.solve("highs").solution.price.max() <= 2 + 1e-9
     with pytest.raises(bm.ModelError, match="cannot hold to added rows"):
         r.solve("highs", method="parts")
+
+
+@pytest.mark.parametrize("seed", seeds(24, [0, 1, 2]))
+def test_condensing_with_shared_bids_bounds_the_optimum_and_meets_it_where_hours_stand_alone(seed, all_are_large):
+    has_reservoir = seed % 4 > 1
+    model = shared_bids(seed, has_reservoir=has_reservoir)
+    optimum = model.solve("scip", options=PLAIN, **QUIET).objective
+    bound = before_the_search(model, heuristics=False)[1]
+    assert np.inf > bound >= optimum - 1e-6 if has_reservoir else bound == pytest.approx(optimum, rel=2e-6)
+    result = model.solve("open", **QUIET)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(optimum))
+
+
+@pytest.mark.parametrize("seed", seeds(40, [0, 1, 2]))
+def test_branching_on_prices_brackets_the_optimum_closely(seed, all_are_large):
+    model = fleet(seed, periods=1 + seed % 3, aim=("profit", "peak")[seed % 4 == 2])
+    optimum = model.solve("highs", options=PLAIN, **QUIET).objective
+    assert f"only {1 + seed % 3} prices" in model.reformulate().explain()["structure"]["price_branching"]
+    value, bound = before_the_search(model)
+    assert value <= optimum + 1e-6 <= bound + 2e-6
+    assert bound - value <= 0.03 * abs(optimum)
+
+
+@pytest.mark.parametrize("seed", seeds(12, [0, 1]))
+def test_merging_copies_keeps_the_optimum_and_gives_each_its_reply_and_duals(seed, all_are_large):
+    model = fleet(seed, vans=2, slots=4, copies=3)
+    assert model.reformulate().explain()["structure"]["merging"] == "6 blocks are copies of 2"
+    whole, merged = (model.solve("highs", options=PLAIN | {"merging": on}, **QUIET) for on in (False, True))
+    assert (merged.status, merged.objective) == ("optimal", pytest.approx(whole.objective))
+    assert np.array_equal(merged.solution.charge[:2], merged.solution.charge[4:])
+    assert merged.duals.need.shape == (6,)
+    assert model.certify(merged.solution, merged.objective)
+
+
+def test_copies_that_the_leader_tells_apart_are_not_merged(all_are_large):
+    model = fleet(0, vans=1, slots=4, copies=3)
+    model.leader.add_constraints(model.variables["charge"].sel(van=0, slot=0) <= 1, name="cable")
+    assert model.reformulate().explain()["structure"]["merging"] == "3 blocks are copies of 2"
+    model.followers["drivers"].dual("need", name="worth")
+    assert "merging" not in model.reformulate().explain()["structure"]
+
+
+def test_a_neighbourhood_search_climbs_from_a_poor_piece_to_the_optimum():
+    model = fleet(0, vans=2, slots=4)
+    builder = model.reformulate()._task().stated.builder
+    pieces, random = Pieces(builder.bare().build(False), Controls()), np.random.default_rng(0)
+    start = pieces.descent_from_reply(np.zeros(builder.original.width))
+    found = best_in_neighbourhood(pieces, start.point, pieces.root(), random, Controls())
+    values = [builder.kkt.user_objective(pieces.model.base.value(point)) for point in (start.point, found)]
+    assert values[0] + 1 < values[1] == pytest.approx(model.solve("highs", **QUIET).objective, rel=1e-4)
+
+
+def test_the_direct_search_improves_on_the_first_point_of_integer_followers(all_are_large):
+    m, goods = bm.Model(), labelled([9, 3, 7], "good")
+    price = m.leader.add_variables(0, 10, coords=goods.coords, name="price")
+    buyer = m.add_follower("buyer")
+    buys = buyer.add_variables(binary=True, coords=goods.coords, name="buys")
+    buyer.maximize(((goods - price) * buys).sum())
+    m.leader.maximize((price * buys).sum())
+    assert m.evaluate({"price": 5}).optimistic == 10 < before_the_search(m)[0] <= 19

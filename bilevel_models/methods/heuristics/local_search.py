@@ -39,7 +39,7 @@ class LocalSearch(PrimalHeuristic):
     decisions and from neighbourhood searches. Moves are counted, so that it is repeatable without a time limit.
     """
 
-    share = 0.4
+    share = 0.1
 
     def __init__(self, task: Task, bounds: Bounds) -> None:
         self._task, self._bounds, self._random = task, bounds, np.random.default_rng(0)

@@ -34,6 +34,7 @@ class Search:
         self._task = task
         self._separators = [kind(builder) for kind in task.plugins.separators if kind.applies(builder)]
         self._is_lazy = task.options["lazy"] and any(separator.may_cut for separator in self._separators)
+        self._is_well_searched = task.wants_heuristics and builder.relaxation is None
         self._relaxation_unbounded = has_unbounded_relaxation(model.milp)
         # The solver's own vector of the best point, with the encoding's columns, to start it from.
         self._start: Floats | None = None
@@ -61,6 +62,7 @@ class Search:
             run.controls,
             gap=run.controls.solver_gap,
             start=self._start if whole else None,
+            seeks_bound=whole and self._start is not None and self._is_well_searched,
             relaxation_unbounded=self._relaxation_unbounded and has_unbounded_relaxation(milp),
             report=self.bounds.report if whole else lambda value, bound: self.bounds.report(),
             separate=separate if whole and self._is_lazy else None,

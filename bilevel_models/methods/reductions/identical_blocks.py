@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from bilevel_models.common import tolerances
 from bilevel_models.common.arrays import Ints
 from bilevel_models.core.problem import LEADER, NO_BLOCK, Problem, submatrix
 from bilevel_models.methods.base import Reduced, Reduction, Task
@@ -25,7 +26,8 @@ class IdenticalBlocks(Reduction):
             return ""
         first = first_alike(task.problem)
         kinds = len(np.unique(first))
-        return f"{len(first)} blocks are copies of {kinds}" if kinds < len(first) else ""
+        is_wanted = kinds < len(first) and task.spread < tolerances.WIDE_SPREAD
+        return f"{len(first)} blocks are copies of {kinds}" if is_wanted else ""
 
     def apply(self, task: Task, run: Run) -> Reduced | None:
         if not (task.may_be_rewritten(run) and self.finds(task)):
