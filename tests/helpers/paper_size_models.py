@@ -139,7 +139,7 @@ def freight(seed, rows=3, columns=3, shipments=3, rail=0.4, fares=None, cap=np.i
 def fleet(seed, vans=4, slots=6, periods=2, copies=1, aim="profit"):
     """A depot prices charging by period, and pays for its peak. Vans may go without some energy, at a loss.
 
-    Each van is there `copies` times. With the `aim` "peak", the depot earns nothing and wants energy sold at a low peak.
+    Each van is there `copies` times. With the `aim` "peak", the depot only wants energy sold at a low peak.
     """
     rng = np.random.default_rng(seed)
 
