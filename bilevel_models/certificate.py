@@ -12,11 +12,14 @@ from scipy import sparse
 
 from bilevel_models.common import tolerances
 from bilevel_models.common.arrays import Bools, Floats, Ints
+from bilevel_models.core.curved_rows import cones_of, curved_rows
 from bilevel_models.core.milp import Milp
-from bilevel_models.core.problem import LEADER, NO_BLOCK, Problem
-from bilevel_models.core.scaling import Units, scaled_costs, scaled_rows
+from bilevel_models.core.problem import LEADER, NO_BLOCK, Problem, Rows
+from bilevel_models.core.scaling import Units, scaled_costs, scaled_matrix, scaled_rows
 from bilevel_models.solvers.controls import Outcome, Status
 from bilevel_models.solvers.lp import solve_lp, solve_small_milp
+
+_MOST_CUTS = 60
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,8 @@ class Certifier:
         self._rows = scaled_rows(problem.rows, units.row, units.column)
         self._costs = scaled_costs(problem, units)
         of_column = problem.blocks.of_column
-        self._is_curved = np.isin(of_column, of_column[self._costs.by_own.indices])
+        curved = np.append(of_column[self._costs.by_own.indices], problem.blocks.of_row[curved_rows(problem)])
+        self._is_curved, self._cones = np.isin(of_column, curved), cones_of(problem)
 
     def check(self, point: Floats, claimed_objective: float | None = None) -> Certificate:
         """`point` and `claimed_objective` are in the user's units."""
@@ -62,7 +66,7 @@ class Certifier:
         if not np.isfinite(point).all():
             missing = dict.fromkeys(problem.followers, np.nan)
             return Certificate(("the point holds a value that is not finite",), np.nan, missing, missing)
-        regrets, reply_failures = self._check_replies(point)
+        regrets, reply_failures = self.check_replies(point)
         failures = (
             *self._check_columns(point),
             *self._check_rows(point),
@@ -96,7 +100,8 @@ class Certifier:
             for row in np.flatnonzero(broken)[:1]
         ]
 
-    def _check_replies(self, point: Floats) -> tuple[dict[str, float], list[str]]:
+    def check_replies(self, point: Floats) -> tuple[dict[str, float], list[str]]:
+        """Each follower's regret, with the leader and all other followers as in the point; and the failures."""
         problem, blocks = self._problem, self._problem.blocks
         scaled = point / self._units.column
         cost = self._costs.at(scaled)
@@ -132,7 +137,7 @@ class Certifier:
         """
         problem, blocks = self._problem, self._problem.blocks
         followers = _near(self._followers_at(scaled, self._costs.at(scaled)), scaled, self._is_curved)
-        outcome = solve_lp(followers)
+        outcome = self._least(followers, scaled)
         if outcome.status is not Status.OPTIMAL or outcome.point is None:
             return outcome
         point, own_rows = outcome.point, np.flatnonzero(blocks.of_row != NO_BLOCK)
@@ -159,9 +164,10 @@ class Certifier:
             return []
         scaled, is_row, height = point / unit, links.row >= 0, len(problem.row_owner)
         dual, block = scaled[links.column], links.of_source(problem.blocks.of_row, problem.blocks.of_column)
-        sources = sparse.vstack([self._rows.matrix, sparse.eye_array(problem.width)], format="csr")
+        rows = self._rows_at(scaled)
+        sources = sparse.vstack([rows.matrix, sparse.eye_array(problem.width)], format="csr")
         sources = sources[links.of_source(np.arange(height), height + np.arange(problem.width))]
-        floor, ceiling = (links.of_source(self._rows.rhs, bound / unit) for bound in (problem.lower, problem.upper))
+        floor, ceiling = (links.of_source(rows.rhs, bound / unit) for bound in (problem.lower, problem.upper))
         slack = np.abs(sources @ scaled - np.where(links.side > 0, floor, ceiling))
         is_equality = links.of_source(problem.rows.sense, np.ones(problem.width)) == 0
         is_loose = (slack > _allowed(abs(sources) @ np.abs(scaled), 1.0)) | (block == NO_BLOCK)
@@ -171,7 +177,7 @@ class Certifier:
         lp.lower[links.bounded[~is_row & (links.side > 0)]] = -np.inf
         lp.upper[links.bounded[~is_row & (links.side < 0)]] = np.inf
         kept = np.flatnonzero(~np.isin(np.flatnonzero(problem.blocks.of_row != NO_BLOCK), links.row))
-        best = solve_lp(_near(lp.part(kept, np.arange(problem.width)), scaled, is_own)).point
+        best = self._least(_near(lp.part(kept, np.arange(problem.width)), scaled, is_own), scaled).point
         if best is None:
             return ["the duals cannot be checked, since the reply is not feasible"]
         size = problem.blocks.total((self._gross(scaled) + np.abs(dual) @ abs(sources)) * np.abs(scaled - best))
@@ -190,9 +196,53 @@ class Certifier:
         """The size of the terms in each gradient, which itself is often 0 at an optimum."""
         return np.abs(self._costs.fixed) + abs(self._costs.slopes) @ np.abs(scaled)
 
+    def _rows_at(self, scaled: Floats) -> Rows:
+        """Each follower's rows as it faces them: linear, by their tangents at the point. Cones are left empty.
+
+        Tangents admit every feasible reply, so a reply that is best among them is best, with no constraint qualification.
+        """
+        problem, rows = self._problem, self._rows
+        if problem.is_standard:
+            return rows
+        is_kept = ~np.isin(np.arange(len(rows.rhs)), self._cones.rows)
+        jacobian = sparse.diags_array(1.0 * is_kept) @ (
+            rows.matrix + rows.products.partials.at(scaled, rows.matrix.shape)
+        )
+        return self._facing(
+            jacobian, problem.row_owner, rows.sense, (rows.at(scaled) @ scaled - rows.rhs) * is_kept, scaled
+        )
+
+    def _facing(self, jacobian: sparse.csr_array, owner: Ints, sense: Ints, excess: Floats, scaled: Floats) -> Rows:
+        """Rows over their owners' columns alone, with this excess at the point. A breach is judged elsewhere."""
+        entries = jacobian.tocoo()
+        is_own = self._problem.column_owner[entries.col] == owner[entries.row]
+        matrix = sparse.csr_array((entries.data * is_own, entries.coords), entries.shape)
+        matrix.eliminate_zeros()
+        return Rows(matrix, sense, matrix @ scaled - excess * (sense * excess > 0))
+
+    def _least(self, lp: Milp, scaled: Floats) -> Outcome:
+        """With each cone's tangent at the point. An apex has no one tangent, so there Kelley's cuts follow."""
+        cones, unit, at = self._cones, self._units.column, scaled
+        if not len(cones.rows):
+            return solve_lp(lp)
+        radius, owner = np.sqrt(self._units.row[cones.rows]), self._problem.row_owner[cones.rows]
+        is_apex, is_cut = cones.radii(scaled * unit)[1] <= tolerances.CLEAR_MARGIN * radius, radius > 0
+        for _ in range(_MOST_CUTS):
+            cuts = scaled_matrix(cones.tangents(at * unit), 1 / radius, np.append(unit, 1))[is_cut]
+            rows = self._facing(
+                cuts[:, :-1], owner[is_cut], np.ones(is_cut.sum(), int), cuts @ np.append(scaled, 1), scaled
+            )
+            lp = lp.with_rows(rows.matrix, rows.lower, rows.upper)
+            if (outcome := solve_lp(lp)).point is None:
+                break
+            at = outcome.point
+            if not (is_cut := is_apex & (np.subtract(*cones.radii(at * unit)) > 2 * tolerances.LP * radius)).any():
+                break
+        return outcome
+
     def _followers_at(self, scaled: Floats, cost: Floats) -> Milp:
         """All followers as one LP with the leader's decision fixed. Its blocks share no variable."""
-        problem, unit = self._problem, self._units.column
+        problem, unit, rows = self._problem, self._units.column, self._rows_at(scaled)
         fixed = problem.column_owner == LEADER
         own_rows = problem.blocks.of_row != NO_BLOCK
         return Milp(
@@ -200,9 +250,9 @@ class Certifier:
             lower=np.where(fixed, scaled, problem.lower / unit),
             upper=np.where(fixed, scaled, problem.upper / unit),
             integer=np.zeros(problem.width, dtype=bool),
-            matrix=sparse.csr_array(self._rows.matrix[own_rows]),
-            row_lower=self._rows.lower[own_rows],
-            row_upper=self._rows.upper[own_rows],
+            matrix=sparse.csr_array(rows.matrix[own_rows]),
+            row_lower=rows.lower[own_rows],
+            row_upper=rows.upper[own_rows],
         )
 
     def _check_objective(self, point: Floats, claimed: float | None) -> list[str]:

@@ -25,7 +25,7 @@ from bilevel_models.methods.base import Plugins, Task
 from bilevel_models.methods.preparation import structure_of
 from bilevel_models.methods.table import PLUGINS
 from bilevel_models.reformulation.additions import Additions
-from bilevel_models.reformulation.forms import KktForm, form_for
+from bilevel_models.reformulation.forms import KktForm, LiftedForm, form_for
 from bilevel_models.reformulation.kkt.encodings import Encoding
 from bilevel_models.reformulation.kkt.proven_bounds import DeclaredBound
 from bilevel_models.reformulation.kkt.system import Kkt
@@ -277,6 +277,11 @@ class Reformulation:
         return moved is None
 
     def _pair(self, name: str) -> tuple[Family, Kkt]:
+        if isinstance(self._form, LiftedForm):
+            raise ModelError(
+                f"{name!r} has no dual, slack or binary here, since followers compete or have products in their "
+                "constraints; the follower's own dual() gives the leader a dual"
+            )
         if self._kkt is None:
             cause = (self._owner and self._owner.why_single_level) or (
                 "a follower has integer variables, and KKT conditions describe only its LP relaxation, whose optimum "

@@ -74,6 +74,9 @@ SAME_PATTERN = 1e-12
 SAME_CLASS = 1e-10
 SAME_DIRECTION = 1e-9
 
+# Among Fritz John's multipliers, a smaller weight of the costs counts as 0: the reply's errors grow with its inverse.
+LEAST_COST_WEIGHT = 5e-4
+
 # Linked followers: the gain that makes another reply better; the margin that a strict inequality must leave; and one
 # so wide that no tolerance blurs what holds there.
 REGRET = 5e-9

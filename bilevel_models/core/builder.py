@@ -13,7 +13,7 @@ from scipy import sparse
 from bilevel_models.common import overtime
 from bilevel_models.common.arrays import Ints
 from bilevel_models.core.family import Family
-from bilevel_models.core.problem import LEADER, Problem, Rows, widened
+from bilevel_models.core.problem import LEADER, Problem, Products, Rows, widened
 
 
 class ProblemBuilder:
@@ -24,13 +24,13 @@ class ProblemBuilder:
         self.labels = [label for family in problem.variables.values() for label in family.labels()]
 
     def add_columns(
-        self, name: str, labels: Sequence[str], lower: Any, upper: Any, integer: bool = False, owner: int = LEADER
+        self, name: str, labels: Sequence[str], lower: Any, upper: Any, integer: Any = False, owner: Any = LEADER
     ) -> Ints:
         family = self._family(name, labels, self.problem.width)
         self.add_variables(family, lower, upper, integer, owner)
         return family.positions
 
-    def add_variables(self, family: Family, lower: Any, upper: Any, integer: Any, owner: int = LEADER) -> None:
+    def add_variables(self, family: Family, lower: Any, upper: Any, integer: Any, owner: Any = LEADER) -> None:
         overtime.check()
         problem, count = self.problem, len(family.positions)
         width = problem.width + count
@@ -48,15 +48,24 @@ class ProblemBuilder:
         )
 
     def add_rows(
-        self, name: str, labels: Sequence[str] | None, matrix: Any, sense: Any, rhs: Any, owner: int = LEADER
+        self,
+        name: str,
+        labels: Sequence[str] | None,
+        matrix: Any,
+        sense: Any,
+        rhs: Any,
+        owner: Any = LEADER,
+        products: Products | None = None,
     ) -> Family:
         """Rows without labels are numbered."""
         count = matrix.shape[0]
         family = self._family(name, range(count) if labels is None else labels, 0)
-        rows = Rows(sparse.csr_array(matrix), np.full(count, sense), np.full(count, rhs, dtype=float))
+        rows = Rows(
+            sparse.csr_array(matrix), np.full(count, sense), np.full(count, rhs, dtype=float), products or Products()
+        )
         return self.add_constraints(family, rows, owner)
 
-    def add_constraints(self, family: Family, rows: Rows, owner: int = LEADER) -> Family:
+    def add_constraints(self, family: Family, rows: Rows, owner: Any = LEADER) -> Family:
         """`family` numbers the rows from 0. Returns it with their positions in the problem."""
         overtime.check()
         problem = self.problem
@@ -77,7 +86,17 @@ class ProblemBuilder:
         entries = (np.full(count, factors, dtype=float), columns, np.arange(count + 1))
         return sparse.csr_array(entries, shape=(count, self.problem.width))
 
-    def _family(self, name: str, labels: Sequence[Any], first: int) -> Family:
+    def change_rows(self, added: sparse.sparray, products: Products) -> None:
+        """Add a matrix to the first rows, and put these products in place of all."""
+        problem, entries = self.problem, sparse.coo_array(added)
+        matrix = problem.rows.matrix + sparse.csr_array((entries.data, entries.coords), problem.rows.matrix.shape)
+        self.problem = replace(problem, rows=replace(problem.rows, matrix=matrix, products=products))
+
+    def free_name(self, name: str) -> str:
         while name in self.problem.variables or name in self.problem.constraints:
             name += "_"
+        return name
+
+    def _family(self, name: str, labels: Sequence[Any], first: int) -> Family:
+        name = self.free_name(name)
         return Family(name, xr.DataArray(first + np.arange(len(labels)), coords={f"{name} entry": list(labels)}))

@@ -49,3 +49,18 @@ def implied_ranges(
     np.maximum.at(new_low, rows.col, entry_low)
     np.minimum.at(new_high, rows.col, entry_high)
     return new_low, new_high
+
+
+def product_ranges(low: Floats, high: Floats, other_low: Floats, other_high: Floats) -> tuple[Floats, Floats]:
+    with np.errstate(invalid="ignore"):
+        corners = np.array([low * other_low, low * other_high, high * other_low, high * other_high])
+    corners[np.isnan(corners)] = 0  # 0 times an end that is never reached
+    least, greatest = corners.min(axis=0), corners.max(axis=0)
+    return least - tolerances.ROUNDING * np.abs(least), greatest + tolerances.ROUNDING * np.abs(greatest)
+
+
+def factor_ranges(low: Floats, high: Floats, other_low: Floats, other_high: Floats) -> tuple[Floats, Floats]:
+    """Of one factor, from the range of the product and that of the other factor, unless that comes near 0."""
+    is_clear = (other_low > tolerances.POSITIVE) | (other_high < -tolerances.POSITIVE)
+    least, greatest = product_ranges(low, high, *(1 / np.where(is_clear, end, 1) for end in (other_low, other_high)))
+    return np.where(is_clear, least, -np.inf), np.where(is_clear, greatest, np.inf)

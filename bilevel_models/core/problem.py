@@ -10,8 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from bilevel_models.common.arrays import Bools, Floats, Ints, first_true
-from bilevel_models.common.errors import ModelError
+from bilevel_models.common.arrays import Bools, Floats, Ints
 from bilevel_models.core.convex_costs import ConvexCosts
 from bilevel_models.core.convexity import as_squares
 from bilevel_models.core.family import Family, by_position, restricted
@@ -115,7 +114,10 @@ class FollowerObjective(Objective):
 
 @dataclass(frozen=True)
 class Products:
-    """Terms `factor * z[price] * z[quantity]`, each in one of some rows. The price is the leader's variable."""
+    """Terms `factor * z[price] * z[quantity]`, each in one of some rows.
+
+    Next to an integer follower, the price in a leader's row is the leader's variable. Elsewhere it is either factor.
+    """
 
     row: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
     price: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
@@ -131,6 +133,16 @@ class Products:
     def at(self, point: Floats, shape: tuple[int, int]) -> sparse.csr_array:
         """The coefficients of the quantities at the prices in `point`."""
         return sparse.csr_array((self.factor * point[self.price], (self.row, self.quantity)), shape=shape)
+
+    def swapped(self, where: Bools | bool = True) -> Products:
+        """The same terms, of which these have their factors the other way round."""
+        price, quantity = np.where(where, self.quantity, self.price), np.where(where, self.price, self.quantity)
+        return Products(self.row, price, quantity, self.factor)
+
+    @property
+    def partials(self) -> Products:
+        """Each term both ways round: `factor * z[price]` is then its derivative by the quantity."""
+        return Products.stack([self, self.swapped()], np.zeros(2, dtype=int))
 
     @classmethod
     def stack(cls, parts: list[Products], first_rows: Ints) -> Products:
@@ -150,6 +162,20 @@ class Rows:
     def at(self, point: Floats) -> sparse.csr_array:
         """The matrix of the same rows, which are linear at the prices in `point`."""
         return self.matrix + self.products.at(point, self.matrix.shape) if len(self.products) else self.matrix
+
+    @property
+    def pattern(self) -> sparse.csr_array:
+        """Positive where a row holds a column."""
+        if not len(self.products):
+            return abs(self.matrix)
+        terms = self.products.partials
+        return abs(self.matrix) + sparse.csr_array((np.ones(len(terms)), (terms.row, terms.price)), self.matrix.shape)
+
+    def __getitem__(self, rows: Ints) -> Rows:
+        position = np.full(len(self.rhs), -1)
+        position[rows] = np.arange(len(rows))
+        terms = replace(self.products, row=position[self.products.row])
+        return Rows(self.matrix[rows], self.sense[rows], self.rhs[rows], terms[terms.row >= 0])
 
     def sizes(self, point: Floats) -> Floats:
         """For each row, the sum of its terms' absolute values."""
@@ -197,18 +223,19 @@ def stack_matrices(matrices: list[sparse.csr_array], width: int) -> sparse.csr_a
 
 @dataclass(frozen=True)
 class Costs:
-    """What one more unit of each follower variable costs its owner: `fixed + (by_leader + by_own) @ z`.
+    """What one more unit of each follower variable costs its owner: `fixed + slopes @ z`.
 
-    Zero for leader variables. `by_own` is the Hessian of a quadratic follower.
+    Zero for leader variables. `by_own` is the Hessian of a quadratic follower, and a rival is any other follower.
     """
 
     fixed: Floats
     by_leader: sparse.csr_array
     by_own: sparse.csr_array
+    by_rival: sparse.csr_array
 
     @cached_property
     def slopes(self) -> sparse.csr_array:
-        return self.by_leader + self.by_own if self.by_own.nnz else self.by_leader
+        return sum((part for part in (self.by_own, self.by_rival) if part.nnz), self.by_leader)
 
     def at(self, point: Floats) -> Floats:
         return self.fixed + self.slopes @ point
@@ -293,6 +320,8 @@ class Problem:
     duals: dict[str, str] = field(default_factory=dict)
     # How many of the stated numbers were only round-off, and are 0 here.
     round_off: int = 0
+    # The constraints that the engine has added to define a variable by products. Nothing in them cancels.
+    definitions: tuple[str, ...] = ()
 
     @property
     def width(self) -> int:
@@ -358,15 +387,30 @@ class Problem:
             return matrix
 
         by_leader, by_own = (self.column_owner[paid.price] == owner for owner in (LEADER, paid.row))
-        if (foreign := slopes(~by_leader & ~by_own).tocoo()).nnz:
-            owners = self.column_owner[foreign.row]
-            first = np.lexsort((-foreign.col, foreign.row, owners))[0]
-            raise ModelError(
-                f"the objective of follower {list(self.followers)[owners[first]]!r} holds "
-                f"{self.product_label(foreign.row[first], foreign.col[first])}; a follower's variable may be "
-                "multiplied only by its own variables and the leader's"
-            )
-        return Costs(fixed, slopes(by_leader), slopes(by_own))
+        return Costs(fixed, slopes(by_leader), slopes(by_own), slopes(~by_leader & ~by_own))
+
+    @cached_property
+    def rivals_in_rows(self) -> tuple[Ints, Ints]:
+        """The row and column of each place where one follower's row holds another's variable."""
+        rows, columns = self.rows.pattern.nonzero()
+        holder, owner = self.row_owner[rows], self.column_owner[columns]
+        is_rival = (holder != LEADER) & (owner != LEADER) & (holder != owner)
+        return rows[is_rival], columns[is_rival]
+
+    @property
+    def follower_products(self) -> Products:
+        """Those in the followers' rows."""
+        return self.rows.products[self.row_owner[self.rows.products.row] != LEADER]
+
+    @property
+    def has_rivals(self) -> bool:
+        """Whether one follower's best reply depends on another's."""
+        return bool(self.costs.by_rival.nnz or len(self.rivals_in_rows[0]))
+
+    @cached_property
+    def is_standard(self) -> bool:
+        """Whether each follower has linear rows, and replies to the leader alone."""
+        return not (self.has_rivals or len(self.follower_products))
 
     @cached_property
     def dual_links(self) -> DualLinks:
@@ -388,15 +432,10 @@ class Problem:
 
     @cached_property
     def blocks(self) -> Blocks:
-        entries = self.rows.matrix.tocoo()
-        inner = (self.row_owner[entries.row] != LEADER) & (self.column_owner[entries.col] != LEADER)
+        entries = self.rows.pattern.tocoo()
+        holder = self.row_owner[entries.row]
+        inner = (holder != LEADER) & (self.column_owner[entries.col] == holder)
         rows, columns = entries.row[inner], entries.col[inner]
-        if (entry := first_true(self.row_owner[rows] != self.column_owner[columns])) is not None:
-            raise ModelError(
-                f"constraint {self.row_label(rows[entry])} holds {self.column_label(columns[entry])}, which belongs to "
-                "another follower; followers reply to the leader alone, so make them one follower or move the "
-                "constraint to the leader"
-            )
         nodes = self.width + len(self.row_owner)
         curved = self.costs.by_own.tocoo()
         edges = (np.append(self.width + rows, curved.row), np.append(columns, curved.col))
@@ -420,26 +459,31 @@ class Problem:
 
     @property
     def has_plain_replies(self) -> bool:
-        """Whether every follower is linear, and the leader reads none of their duals."""
-        return not self.costs.by_own.nnz and not self.duals
+        """Whether every follower is linear and has no rival, and the leader reads none of their duals."""
+        return self.is_standard and not self.costs.by_own.nnz and not self.duals
 
     @property
     def has_unique_replies(self) -> bool:
-        """Whether every follower is strictly convex, and so has one best reply, and the leader reads no duals."""
-        return not self.duals and bool(as_squares(self.costs.by_own)[0].shape[0] == np.sum(self.column_owner != LEADER))
+        """Whether no decision has two replies, and the leader reads no duals.
+
+        Each follower must be strictly convex; and rivals diagonally so (Rosen, 1965), with no row that holds both.
+        """
+        if self.duals or len(self.rivals_in_rows[0]):
+            return False
+        form = self.costs.by_own + (self.costs.by_rival + self.costs.by_rival.T) / 2
+        return bool(as_squares(form)[0].shape[0] == np.sum(self.column_owner != LEADER))
 
     def keeping_rows(self, kept: Bools) -> Problem:
-        rows, position = self.rows, np.where(kept, np.cumsum(kept) - 1, -1)
-        terms = rows.products[kept[rows.products.row]]
+        position = np.where(kept, np.cumsum(kept) - 1, -1)
         return replace(
             self,
-            rows=Rows(rows.matrix[kept], rows.sense[kept], rows.rhs[kept], replace(terms, row=position[terms.row])),
+            rows=self.rows[np.flatnonzero(kept)],
             row_owner=self.row_owner[kept],
             constraints={name: family.renumbered(position) for name, family in self.constraints.items()},
         )
 
     def part(self, columns: Ints, rows: Ints) -> Problem:
-        """These columns and linear rows alone, both in rising order, with their owners' objectives less constants."""
+        """These columns and rows alone, both in rising order, with their owners' objectives less constants."""
 
         def cut(objective: Objective) -> Objective:
             return Objective(
@@ -450,18 +494,22 @@ class Problem:
         owners = np.setdiff1d(np.append(self.column_owner[columns], self.row_owner[rows]), [LEADER])
         new_owner = np.full(len(followers) + 1, LEADER)
         new_owner[owners] = np.arange(len(owners))
+        held = self.rows[rows]
+        price, quantity = np.searchsorted(columns, [held.products.price, held.products.quantity])
+        terms = replace(held.products, price=price, quantity=quantity)
         return Problem(
             self.lower[columns],
             self.upper[columns],
             self.integer[columns],
             new_owner[self.column_owner[columns]],
-            Rows(submatrix(self.rows.matrix, rows, columns), self.rows.sense[rows], self.rows.rhs[rows]),
+            Rows(submatrix(self.rows.matrix, rows, columns), held.sense, held.rhs, terms),
             new_owner[self.row_owner[rows]],
             cut(self.leader),
             {name: cut(objective) for name, objective in (followers[owner] for owner in owners)},
             variables,
             restricted(self.constraints, rows, len(self.row_owner)),
             {name: source for name, source in self.duals.items() if name in variables},
+            definitions=self.definitions,
         )
 
     def same_as(self, other: Problem) -> bool:

@@ -73,7 +73,7 @@ class _Fit:
         self.observe(entries.data, first_row + entries.row, entries.col)
         terms = rows.products
         self.observe(terms.factor, first_row + terms.row, terms.price, terms.quantity)
-        is_bound = np.diff(rows.matrix.indptr) == 1
+        is_bound = np.diff(rows.pattern.indptr) == 1
         self.observe(rows.rhs, first_row + np.arange(len(rows.rhs)), is_limit=True, trust=np.where(is_bound, 0.01, 1))
 
     def observe_bounds(self, lower: Floats, upper: Floats) -> None:
@@ -227,7 +227,6 @@ def scaled_rows(rows: Rows, row_unit: Floats, column_unit: Floats) -> Rows:
 
 def scaled_costs(problem: Problem, units: Units) -> Costs:
     factor = units.column / np.append(units.block, 1.0)[problem.blocks.of_column]
-    by_leader, by_own = (
-        scaled_matrix(part, factor, units.column) for part in (problem.costs.by_leader, problem.costs.by_own)
-    )
-    return Costs(problem.costs.fixed * factor, by_leader, by_own)
+    costs = problem.costs
+    slopes = (scaled_matrix(part, factor, units.column) for part in (costs.by_leader, costs.by_own, costs.by_rival))
+    return Costs(costs.fixed * factor, *slopes)

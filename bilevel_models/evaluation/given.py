@@ -11,7 +11,7 @@ from bilevel_models.common import tolerances
 from bilevel_models.common.arrays import Floats, first_true
 from bilevel_models.common.errors import InputError
 from bilevel_models.core.problem import NO_BLOCK
-from bilevel_models.evaluation.leader import Leader, components, pattern_of
+from bilevel_models.evaluation.leader import Leader, components
 from bilevel_models.evaluation.programs import Programs, solve_leniently
 from bilevel_models.evaluation.scorer import Inadmissible
 from bilevel_models.search.settings import Scoring
@@ -39,7 +39,11 @@ def judge(leader: Leader, point: Floats, best_reply: Floats, scoring: Scoring, p
     objective, leader_fault = _leader_value(leader, point, scoring.tolerance, programs)
     if fault := _infeasibility(leader, point):
         return Judgement(objective, None, fault)
-    regret, fault = _regret(leader, point, best_reply, max(scoring.tie_tolerance, tolerances.RELATIVE))
+    if leader.problem.is_standard:
+        regret, fault = _regret(leader, point, best_reply, max(scoring.tie_tolerance, tolerances.RELATIVE))
+    else:  # a follower's best reply to its rivals need not be part of any equilibrium
+        regrets, faults = Certifier(leader.problem, leader.units).check_replies(point)
+        regret, fault = sum(regrets.values()), next(iter(faults), None)
     if leader.problem.duals:
         fault = fault or next(iter(Certifier(leader.problem, leader.units).check_duals(point)), None)
     return Judgement(objective, regret, fault or leader_fault)
@@ -55,9 +59,9 @@ def _infeasibility(leader: Leader, point: Floats) -> str | None:
         if (column := first_true(wrong & leader.roles.reply)) is not None:
             return f"{problem.column_label(column)} = {point[column]:.10g} {cause}"
     rows = problem.rows
-    activity = rows.matrix @ point
+    activity = rows.at(point) @ point
     excess = np.maximum(rows.lower - activity, activity - rows.upper)
-    allowed = tolerances.RELATIVE * (abs(rows.matrix) @ np.abs(point)) + tolerances.ABSOLUTE * units.row
+    allowed = tolerances.RELATIVE * rows.sizes(point) + tolerances.ABSOLUTE * units.row
     if (row := first_true((excess > allowed) & (problem.blocks.of_row != NO_BLOCK))) is not None:
         return f"the reply breaks the constraint {problem.row_label(row)} by {excess[row]:.3g}"
     return None
@@ -101,7 +105,7 @@ def completed(leader: Leader, point: Floats, tolerance: float, programs: Program
     missing = unknown & roles.decision
     if not missing.any():
         return point
-    held = pattern_of(problem)
+    held = problem.rows.pattern
     rows = np.flatnonzero(held @ (roles.reply * 1.0) == 0)
     of_row, of_column = components(held[rows], unknown)
     free = np.isin(of_column, of_column[missing])

@@ -9,8 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from bilevel_models.common import tolerances
-from bilevel_models.common.arrays import Bools, Floats, Ints, first_true
-from bilevel_models.common.errors import ModelError
+from bilevel_models.common.arrays import Bools, Floats, Ints
 from bilevel_models.core.convex_costs import ConvexCosts
 from bilevel_models.core.milp import Milp
 from bilevel_models.core.problem import LEADER, NO_BLOCK, Problem, widened
@@ -46,16 +45,12 @@ class Leader:
             for family in problem.variables.values()
             if len(at := np.flatnonzero(np.isin(self._columns, family.positions)))
         ]
-        first, second = problem.leader.products.nonzero()
+        self._decision_products = problem.rows[roles.decision_rows].products
+        terms = problem.rows.products[problem.blocks.of_row[problem.rows.products.row] == NO_BLOCK]
+        first, second = np.hstack([problem.leader.products.nonzero(), [terms.price, terms.quantity]])
         # The factors of the products that stay products once the decision is fixed.
         stays = ~roles.decision[first] & ~roles.decision[second]
         self.in_products = np.isin(np.arange(problem.width), [first[stays], second[stays]])
-        terms = problem.rows.products
-        if (k := first_true(~roles.decision[terms.price])) is not None:
-            raise ModelError(
-                f"the product {problem.product_label(terms.price[k], terms.quantity[k])} cannot be scored: "
-                "neither factor is a leader's variable that a follower sees"
-            )
 
     def admits(self, decisions: Floats, tolerance: float) -> Bools:
         """For the decision's columns, one decision a row: whether it keeps its bounds and the rows of it alone."""
@@ -69,7 +64,7 @@ class Leader:
             cause = bounds if wrong[0] in self._columns[outside] else "is not an integer"
             raise Inadmissible(f"{problem.column_label(wrong[0])} = {point[wrong[0]]:.10g} {cause}")
         if len(wrong := self.roles.decision_rows[broken]):
-            excess = abs((problem.rows.matrix @ point - problem.rows.rhs)[wrong[0]])
+            excess = abs((problem.rows.at(point) @ point - problem.rows.rhs)[wrong[0]])
             raise Inadmissible(f"the decision breaks the constraint {problem.row_label(wrong[0])} by {excess:.3g}")
 
     def with_apart(self, point: Floats, tolerance: float, programs: Programs) -> Floats | None:
@@ -84,10 +79,12 @@ class Leader:
         return None if outcome.status is Status.UNBOUNDED else self.merged(point, outcome, free)
 
     def stage(self, point: Floats, free: Bools, rows: Ints, tolerance: float) -> Stage:
-        """Choosing the `free` columns, with all others as in `point`."""
+        """Choosing the `free` columns, with all others as in `point`. A row that multiplies two of them is left out."""
         problem, unit = self.problem, self.units.column
-        matrix = None if len(self._rows.products) else self._matrices.get(rows.tobytes())
-        matrix = self._rows.at(point / unit)[rows] if matrix is None else matrix
+        terms = self._rows.products.swapped(free[self._rows.products.price])
+        matrix = None if len(terms) else self._matrices.get(rows.tobytes())
+        matrix = replace(self._rows, products=terms).at(point / unit)[rows] if matrix is None else matrix
+        is_left_out = np.isin(rows, terms.row[free[terms.price]]) if len(terms) else False
         gradient = problem.leader.linear + self._gradient @ (point * self.roles.decision)
         milp = Milp(
             cost=problem.leader.sign * gradient * unit / self.units.objective * free,
@@ -95,8 +92,8 @@ class Leader:
             upper=np.where(free, problem.upper, point) / unit,
             integer=problem.integer & free,
             matrix=matrix,
-            row_lower=self._rows.lower[rows],
-            row_upper=self._rows.upper[rows],
+            row_lower=np.where(is_left_out, -np.inf, self._rows.lower[rows]),
+            row_upper=np.where(is_left_out, np.inf, self._rows.upper[rows]),
         )
         magnitudes = np.abs(point)
         magnitudes[self._columns] = self._magnitudes(point[None, self._columns])[0]
@@ -131,8 +128,12 @@ class Leader:
         outside = excess > tolerance * sizes + tolerances.ABSOLUTE * self.units.column[columns]
         fractional = problem.integer[columns] & (decisions != np.round(decisions))
         activity = (self._decision_matrix @ decisions.T).T
-        excess = np.maximum(problem.rows.lower[rows] - activity, activity - problem.rows.upper[rows])
         size = np.abs(problem.rows.rhs[rows]) + (abs(self._decision_matrix) @ sizes.T).T
+        if len(terms := self._decision_products):
+            values = terms.factor * decisions[:, np.searchsorted(columns, [terms.price, terms.quantity])].prod(axis=1)
+            np.add.at(activity.T, terms.row, values.T)
+            np.add.at(size.T, terms.row, np.abs(values.T))
+        excess = np.maximum(problem.rows.lower[rows] - activity, activity - problem.rows.upper[rows])
         return outside, fractional, excess > tolerance * size + tolerances.ABSOLUTE * self.units.row[rows]
 
 
@@ -164,7 +165,7 @@ class Roles:
 
 
 def roles_of(problem: Problem) -> Roles:
-    held = pattern_of(problem)
+    held = problem.rows.pattern
     reply = (problem.column_owner != LEADER) | problem.is_dual
     seen = columns_in(held[problem.row_owner != LEADER])
     for objective in problem.followers.values():
@@ -185,15 +186,6 @@ def roles_of(problem: Problem) -> Roles:
     recourse = np.isin(of_column, linked) & ~reply
     apart = ~(decision | reply | recourse)
     return Roles(decision, reply, recourse, apart, rows[is_fixed], rows[is_linked], rows[~is_fixed & ~is_linked])
-
-
-def pattern_of(problem: Problem) -> sparse.csr_array:
-    """Positive where a row holds a column."""
-    matrix, terms = problem.rows.matrix, problem.rows.products
-    if not len(terms):
-        return abs(matrix)
-    at = (np.tile(terms.row, 2), np.append(terms.price, terms.quantity))
-    return abs(matrix) + sparse.csr_array((np.ones(2 * len(terms)), at), shape=matrix.shape)
 
 
 def columns_in(matrix: sparse.sparray) -> Bools:

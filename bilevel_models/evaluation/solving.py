@@ -66,9 +66,12 @@ class _SolvedTies(Ties):
         return self._fixed.keeping_rows(self._fixed.row_owner != LEADER)
 
     def _any_reply(self) -> Floats:
-        found = self._scorer.solve(self._seeking(np.zeros(len(self._decision))), Controls())
+        found = self._scorer.solve(self._seeking(self._fixed.rows[np.arange(0)], 1), Controls())
         if found.status == "infeasible":
-            raise NoReply("the followers have no best reply to this decision: their problem is infeasible or unbounded")
+            or_else = ", or they have no equilibrium" * self._fixed.has_rivals
+            raise NoReply(
+                f"the followers have no best reply to this decision: their problem is infeasible or unbounded{or_else}"
+            )
         if found.point is None:
             raise SolverError("no certified reply of the followers was found while scoring")
         return self._whole(found.point, self._leader.roles.decision, self._decision)
@@ -98,11 +101,11 @@ class _SolvedTies(Ties):
                 "with duals or quadratic terms, the worst reply is found only if the leader decides nothing after it"
             )
             return Extreme(None, np.nan, reason)
-        if undecided := self._breach(controls):
-            return undecided
         settled = holding(self._replies, roles.apart, best.point, 0.0)
         reversed_sense = replace(settled.leader, sense="max" if sign > 0 else "min")
         try:
+            if undecided := self._breach(controls):
+                return undecided
             found = self._scorer.solve(replace(settled, leader=reversed_sense), controls)
         except ModelError as error:
             return Extreme(None, np.nan, f"the worst reply cannot be found: {error}")
@@ -113,7 +116,7 @@ class _SolvedTies(Ties):
         rows, roles = self._fixed.rows, self._leader.roles
         for row, slack in zip(roles.recourse_rows, self._slack, strict=False):
             for side in (side for side in (1, -1) if rows.sense[row] != -side):
-                found = self._scorer.solve(self._seeking(side * rows.matrix[[row]].toarray()[0]), controls)
+                found = self._scorer.solve(self._seeking(rows[np.array([row])], side), controls)
                 limit = side * rows.rhs[row] - slack
                 if found.status == "unbounded" or (
                     found.certificate is not None and found.certificate.objective < limit
@@ -123,16 +126,21 @@ class _SolvedTies(Ties):
                     return Extreme(None, self._fixed.leader.sign * np.inf)
         return None
 
-    def _seeking(self, cost: Floats) -> Problem:
-        nothing = sparse.csr_array((len(cost), len(cost)))
-        return replace(self._replies, leader=Objective("min", 0.0, cost, nothing))
+    def _seeking(self, rows: Rows, sign: int) -> Problem:
+        """The reply with the least sum of these rows, times the sign."""
+        terms, width = rows.products, len(self._decision)
+        pairs = tuple(np.sort([terms.price, terms.quantity], axis=0))
+        products = sparse.csr_array((sign * terms.factor, pairs), (width, width))
+        return replace(self._replies, leader=Objective("min", 0.0, sign * rows.matrix.sum(axis=0), products))
 
     def _with_slack(self) -> Problem:
         builder, rows = ProblemBuilder(self._replies), self._fixed.rows
         for side in (1, -1):
             has_side = rows.sense[self._rows] != -side
-            own = self._rows[has_side]
-            builder.add_rows("leader", None, rows.matrix[own], side, rows.rhs[own] - side * self._slack[has_side])
+            own = rows[self._rows[has_side]]
+            builder.add_rows(
+                "leader", None, own.matrix, side, own.rhs - side * self._slack[has_side], products=own.products
+            )
         return builder.problem
 
     def _extreme(self, found: Finding, held: Bools, values: Floats, sign: int) -> Extreme:
@@ -152,9 +160,11 @@ def holding(problem: Problem, held: Bools, point: Floats, tie_tolerance: float) 
     """The held columns stay, empty and fixed at 0. Rows of those columns alone become true."""
     values, others = np.where(held, point, 0.0), sparse.diags_array(1.0 * ~held)
     rows = problem.rows
-    matrix = rows.at(point)
+    terms = rows.products.swapped(~held[rows.products.price])
+    matrix = replace(rows, products=terms).at(values)
     rhs = _net(rows.rhs - matrix @ values, np.abs(rows.rhs) + abs(matrix) @ np.abs(values), tolerances.SAME_PATTERN)
     matrix = (matrix @ others).tocsr()
+    matrix.eliminate_zeros()
 
     def reduced(objective: Objective, tolerance: float) -> Objective:
         both = objective.products + objective.products.T
@@ -170,7 +180,7 @@ def holding(problem: Problem, held: Bools, point: Floats, tie_tolerance: float) 
         problem,
         lower=np.where(held, 0.0, problem.lower),
         upper=np.where(held, 0.0, problem.upper),
-        rows=Rows(matrix, rows.sense, np.where(np.diff(matrix.indptr) > 0, rhs, 0.0)),
+        rows=Rows(matrix, rows.sense, np.where(rows.pattern @ ~held > 0, rhs, 0.0), terms[~held[terms.price]]),
         leader=reduced(problem.leader, tolerances.SAME_PATTERN),
         followers={
             name: reduced(own, max(tie_tolerance, tolerances.SAME_PATTERN)) for name, own in problem.followers.items()

@@ -9,16 +9,17 @@ from functools import cached_property
 from math import inf
 from typing import Any, ClassVar, TypeVar
 
+import numpy as np
 import xarray as xr
 
 from bilevel_models.certificate import Certifier
 from bilevel_models.common.arrays import Bools, Floats
-from bilevel_models.common.errors import ModelError, NumericalError, SolverError
+from bilevel_models.common.errors import ModelError, NumericalError
 from bilevel_models.common.overtime import Overtime
 from bilevel_models.core.problem import LEADER, Problem, Rows
 from bilevel_models.core.scaling import fit_units, scaled_rows
 from bilevel_models.reformulation.additions import Additions
-from bilevel_models.reformulation.forms import LINKED, Form, KktForm, form_for
+from bilevel_models.reformulation.forms import LINKED, Form, KktForm, LiftedForm, form_for
 from bilevel_models.reformulation.kkt.encodings import BigM, Encoding
 from bilevel_models.reformulation.scope import checked
 from bilevel_models.reformulation.single_level import ModelBuilder
@@ -93,6 +94,11 @@ class Reduction(ABC):
     @abstractmethod
     def apply(self, task: Task, run: Run) -> Reduced | None:
         """None where its conditions fail."""
+
+    def solve(self, task: Task, later: Sequence[Reduction], run: Run) -> Finding | None:
+        """By way of the reduced problem, to which the `later` reductions apply. None leaves the task to those."""
+        reduced = self.apply(task, run)
+        return reduced and task.solve_reduced(reduced, later, run)
 
 
 class Separator(ABC):
@@ -257,9 +263,17 @@ class Task:
     @property
     def methods(self) -> list[Method]:
         """Those that are made for its form."""
-        return [
-            method for method in self.plugins.methods if method.form is None or isinstance(self.stated, method.form)
-        ]
+        stated = self.in_standard_form().stated
+        return [method for method in self.plugins.methods if method.form is None or isinstance(stated, method.form)]
+
+    def in_standard_form(self) -> Task:
+        """With followers that have linear rows and no rivals. What a formulation knows does not carry over."""
+        if not isinstance(self.stated, LiftedForm):
+            return self
+        form, start = self.stated.standard(), self.start
+        if start is not None:
+            start = np.append(start, np.full(form.problem.width - len(start), np.nan))
+        return replace(self, stated=form, owner=None, own_plugins=Plugins(), start=start, is_fixed=False)
 
     def form(self, kind: type[Kind]) -> Kind:
         assert isinstance(self.stated, kind)
@@ -277,9 +291,7 @@ class Task:
         """Apply the reductions, search, and verify what was found."""
         reductions = self.plugins.reductions if self.stated is not None else ()
         for position, reduction in enumerate(reductions, 1):
-            if (reduced := reduction.apply(self, run)) and (
-                finding := self._solve_reduced(reduced, reductions[position:], run)
-            ):
+            if finding := reduction.solve(self, reductions[position:], run):
                 return finding
         try:
             finding = self._searched_or_taken_over(run)
@@ -349,7 +361,7 @@ class Task:
             return f"`pessimistic` and `margin` do not apply: {self.owner.why_single_level}"
         return f"`pessimistic` and `margin` cannot be used with {LINKED}"
 
-    def _solve_reduced(self, reduced: Reduced, later: Sequence[Reduction], run: Run) -> Finding | None:
+    def solve_reduced(self, reduced: Reduced, later: Sequence[Reduction], run: Run) -> Finding | None:
         """None if the task has additions, of which a rewritten problem would know nothing."""
         plugins = replace(self.engine_plugins, reductions=later)
         run = run.optimistic() if reduced.has_unique_replies else run
@@ -362,16 +374,17 @@ class Task:
         else:
             run.reserve_for(self.problem)
             finding = Task.of(reduced.problem, plugins, self.options, self.encoding).solve(run)
-            finding = self._restored(finding, reduced)
+            finding = self.restored(finding, reduced)
         return replace(finding, is_worst_case=True) if reduced.has_unique_replies else finding
 
-    def _restored(self, finding: Finding, reduced: Reduced) -> Finding:
+    def restored(self, finding: Finding, reduced: Reduced) -> Finding:
+        """A finding of the reduced problem as one of this, with this problem's own certificate."""
         if finding.point is None or finding.certificate is None:
             return finding
         problem, point = self.problem, reduced.restore(finding.point)
         claim = min(finding.certificate.objective, problem.leader.value(point), key=lambda v: problem.leader.sign * v)
         certificate = Certifier(problem, fit_units(problem)).check(point, claim)
         if not certificate:
-            raise SolverError(f"the point of a reduced problem failed the certificate: {certificate.failures[0]}")
+            raise NumericalError(f"the point of a reduced problem failed the certificate: {certificate.failures[0]}")
         duals = self.stated.builder.kkt.duals_at(point) if isinstance(self.stated, KktForm) else xr.Dataset()
         return replace(finding, point=point, certificate=certificate, duals=duals)

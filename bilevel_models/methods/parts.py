@@ -10,7 +10,7 @@ from scipy import sparse
 from bilevel_models.common.arrays import Floats, Ints
 from bilevel_models.common.errors import NumericalError
 from bilevel_models.core.problem import LEADER, Problem
-from bilevel_models.evaluation.leader import components, pattern_of
+from bilevel_models.evaluation.leader import components
 from bilevel_models.methods.base import Method, Task
 from bilevel_models.methods.kkt.method import bounds_of, with_duals
 from bilevel_models.methods.preparation import prepare
@@ -73,7 +73,7 @@ class IndependentParts(Method):
 
 def parts_of(problem: Problem, least_columns: int) -> list[tuple[Ints, Ints]]:
     """The columns and rows of each. A row, a product, or a dual with its constraint ties columns together."""
-    held, links, axes = pattern_of(problem), problem.dual_links, sparse.eye_array(problem.width, format="csr")
+    held, links, axes = problem.rows.pattern, problem.dual_links, sparse.eye_array(problem.width, format="csr")
     first, second = (abs(problem.leader.products) + abs(problem.costs.slopes)).nonzero()
     sources = sparse.vstack([held, axes], format="csr")
     sources = sources[links.of_source(np.arange(held.shape[0]), held.shape[0] + np.arange(problem.width))]

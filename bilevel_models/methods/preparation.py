@@ -25,6 +25,7 @@ class Prepared:
 
 def structure_of(task: Task) -> dict[str, str]:
     """What the reductions, methods and relaxators that `auto` would use have found, in words."""
+    task = task.in_standard_form()
     found = {reduction.name: reduction.finds(task) for reduction in task.plugins.reductions}
     found |= {method.name: method.finds(task) for method in task.methods}
     return {name: words for name, words in found.items() if words} | _for_relaxators(task)

@@ -15,6 +15,7 @@ from bilevel_models.methods.pessimistic.unique_reply import UniqueReply
 from bilevel_models.methods.pessimistic.worst_case import WorstCase
 from bilevel_models.methods.reductions.identical_blocks import IdenticalBlocks
 from bilevel_models.methods.reductions.integral_vertices import IntegralVertices
+from bilevel_models.methods.reductions.lifting import Lifting
 from bilevel_models.methods.reductions.unique_replies import StrictConvexity
 from bilevel_models.methods.relaxators.condensing import Condensing
 from bilevel_models.methods.relaxators.network_pricing import NetworkPricing
@@ -45,7 +46,7 @@ PLUGINS = Plugins(
         BranchAndCut("branch"),
     ),
     heuristics=(Start, PlainDecisions, LocalSearch, DecisionSearch),
-    reductions=(StrictConvexity(), IntegralVertices(), IdenticalBlocks()),
+    reductions=(StrictConvexity(), Lifting(), IntegralVertices(), IdenticalBlocks()),
     separators=(ValueFunctionCuts, ConvexCostTangents),
     relaxators=(Condensing(), NetworkPricing(), StrongDuality(), PriceBranching()),
     verifiers=(ExactProof(), SecondSolver()),

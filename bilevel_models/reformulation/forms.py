@@ -19,6 +19,7 @@ from bilevel_models.reformulation.additions import Additions
 from bilevel_models.reformulation.high_point.relaxation import HighPointRelaxation, LinkedRelaxation, is_linked
 from bilevel_models.reformulation.kkt.encodings import Encoding
 from bilevel_models.reformulation.kkt.system import Kkt
+from bilevel_models.reformulation.lifting.lifted import Lifted
 from bilevel_models.reformulation.single_level import ModelBuilder, never
 from bilevel_models.reformulation.value_function.enumeration import NotEnumerable
 from bilevel_models.reformulation.value_function.reformulation import ValueFunctionReformulation
@@ -156,7 +157,44 @@ class HighPointForm(Form):
         return self.builder().export(path, relaxation) | {"exact": False}
 
 
+class LiftedForm(Form):
+    """Rivals and products in followers' rows are lifted away, and one of the other forms takes what is left."""
+
+    _lifted: tuple[int, Lifted] | None = None
+
+    @property
+    def lifted(self) -> Lifted:
+        """With the additions as the leader's own."""
+        additions = self.additions.completed()
+        count = len(additions.variables) + len(additions.constraints)
+        if self._lifted is None or self._lifted[0] != count:
+            self._lifted = count, Lifted(additions.stated_in(self.problem).problem)
+        return self._lifted[1]
+
+    def standard(self, problem: Problem | None = None) -> Form:
+        """The form of the lifted problem, or of one derived from it."""
+        problem = problem or self.lifted.problem
+        return form_for(problem)(problem, self.options, self.encoding, Additions(records=self.additions.records))
+
+    def misfit(self, method: str) -> str:
+        return self.standard().misfit(method)
+
+    def root_bound(self, method: str) -> float:
+        return self.standard().root_bound(method)
+
+    def explain(self, method: str) -> dict[str, Any]:
+        record = self.standard().explain(method)
+        return record | {"sizes": record["sizes"] | self.problem.sizes}
+
+    def export(self, method: str, path: str | os.PathLike[str], relaxation: bool) -> dict[str, Any]:
+        if self.lifted.nonlinear_term and not relaxation:
+            raise InputError(f"no one MILP is exact: {self.lifted.nonlinear_term}; the relaxation can be exported")
+        return self.standard().export(method, path, relaxation) | self.problem.sizes
+
+
 def form_for(problem: Problem) -> type[Form]:
+    if not problem.is_standard:
+        return LiftedForm
     if not problem.has_integer_follower:
         return KktForm
     return HighPointForm if is_linked(problem) else ValueFunctionForm

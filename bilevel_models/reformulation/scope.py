@@ -10,6 +10,7 @@ from bilevel_models.common.arrays import first_true
 from bilevel_models.common.errors import ModelError
 from bilevel_models.core import intervals
 from bilevel_models.core.convexity import as_squares
+from bilevel_models.core.curved_rows import cones_of, curved_rows
 from bilevel_models.core.problem import LEADER, Problem
 from bilevel_models.reformulation.high_point.ranges import reply_ranges
 
@@ -25,6 +26,12 @@ def _check_followers(problem: Problem) -> None:
 
     if (k := first_true(np.isin(blocks.of_column[hessian.row], problem.integer_blocks))) is not None:
         raise ModelError(f"{holder(k)}; the part of a follower's problem that has integer variables must be linear")
+    if len(wrong := (rows := curved_rows(problem))[np.isin(blocks.of_row[rows], problem.integer_blocks)]):
+        terms = problem.rows[wrong[:1]].products
+        raise ModelError(
+            f"constraint {problem.row_label(wrong[0])} holds {problem.product_label(terms.price[-1], terms.quantity[-1])}; "
+            "the part of a follower's problem that has integer variables must be linear in the follower's own"
+        )
     if (k := first_true(as_squares(problem.costs.by_own)[1][hessian.row])) is not None:
         raise ModelError(
             f"{holder(k)}, in a part that is not convex (or concave, for a maximum) in the follower's own variables; "
@@ -35,7 +42,12 @@ def _check_followers(problem: Problem) -> None:
             f"{problem.column_label(wrong[0])} is not defined: that part of the follower's problem has integer "
             "variables, so it has no duals"
         )
-    seen = np.append(problem.rows.matrix[problem.row_owner != LEADER].indices, problem.costs.by_leader.indices)
+    if len(wrong := links.column[np.isin(links.row, cones_of(problem).rows)]):
+        raise ModelError(
+            f"{problem.column_label(wrong[0])} is not defined: its constraint is a cone, whose dual is no one number at "
+            "the apex; read the dual of a linear constraint, such as a balance"
+        )
+    seen = np.append(problem.rows.pattern[problem.row_owner != LEADER].indices, problem.costs.by_leader.indices)
     if len(wrong := np.intersect1d(seen, links.column)):
         raise ModelError(
             f"a follower's problem holds the dual {problem.column_label(wrong[0])}; a dual is part of the reply, so "
@@ -44,18 +56,17 @@ def _check_followers(problem: Problem) -> None:
 
 
 def checked(problem: Problem) -> Problem:
-    """The same problem, with the leader's variable as the price of each product in a row; or a `ModelError`."""
+    """The same problem, with each price first in the rows next to an integer follower; or a `ModelError`."""
     _check_followers(problem)
     is_leader, terms, curves = problem.column_owner == LEADER, problem.rows.products, problem.leader.curves
     is_choice = problem.integer & ~is_leader
-    swap = ~is_leader[terms.price]
-    price, quantity = np.where(swap, terms.quantity, terms.price), np.where(swap, terms.price, terms.quantity)
-    if (
-        k := first_true(~is_leader[price] | ~is_choice[quantity] | (problem.row_owner[terms.row] != LEADER))
-    ) is not None:
+    terms = terms.swapped(~is_leader[terms.price])
+    is_bill = is_leader[terms.price] & is_choice[terms.quantity]
+    if is_choice.any() and (k := first_true(~is_bill & (problem.row_owner[terms.row] == LEADER))) is not None:
         raise ModelError(
-            f"constraint {problem.row_label(terms.row[k])} holds {problem.product_label(price[k], quantity[k])}; only "
-            "the leader's constraints may hold products, each of a leader's variable and a follower's integer one"
+            f"constraint {problem.row_label(terms.row[k])} holds "
+            f"{problem.product_label(terms.price[k], terms.quantity[k])}; in a model with an integer follower, a product "
+            "in a leader's constraint must be of a leader's variable and a follower's integer one"
         )
     entries = curves.matrix.tocoo()
     if (k := first_true(~is_choice[entries.col])) is not None:
@@ -69,7 +80,7 @@ def checked(problem: Problem) -> Problem:
         return replace(problem, leader=replace(problem.leader, constant=constant, curves=curves[np.arange(0)]))
     if not is_choice.any():
         return problem
-    problem = replace(problem, rows=replace(problem.rows, products=replace(terms, price=price, quantity=quantity)))
+    problem = replace(problem, rows=replace(problem.rows, products=terms))
     _check_curves_are_bounded(problem)
     curves.require_convex(*(curves.base + end for end in intervals.row_ranges(entries, *reply_ranges(problem))))
     return problem

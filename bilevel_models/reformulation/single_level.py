@@ -111,9 +111,9 @@ class ModelBuilder:
                 f"with the encoding {self.encoding.name!r} no one MILP is exact; choose another, or the relaxation"
             )
         if model.nonlinear and not relaxation:
-            product = next(names[0] for kind, names in model.nonlinear.treated.items() if kind != "binary factor")
+            product = (model.nonlinear.treated.get("global") or model.nonlinear.treated["convex"])[0]
             raise InputError(
-                f"no one MILP is exact: the leader's objective keeps {product}; the relaxation can be exported"
+                f"no one MILP is exact: {model.nonlinear.place} keeps {product}; the relaxation can be exported"
             )
         export.write(model, self.additions, path)
         return self._sizes(model) | {"exact": not (model.open_pairs.any() or model.unproven or model.nonlinear)}

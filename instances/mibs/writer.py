@@ -56,6 +56,12 @@ def _require_linear(problem: Problem) -> None:
     for name, objective in (("leader", problem.leader), *problem.followers.items()):
         if len(pairs := np.transpose(objective.products.nonzero())):
             refuse(f"the objective of {name!r} holds {problem.product_label(*pairs[0])}")
+    rows, columns = problem.rivals_in_rows
+    if len(rows):
+        raise ModelError(
+            f"MPS + AUX holds only one follower, and constraint {problem.row_label(rows[0])} holds "
+            f"{problem.column_label(columns[0])}, which belongs to another"
+        )
     if problem.duals:
         refuse(f"the leader reads the dual {next(iter(problem.duals))!r}")
     terms = problem.rows.products
@@ -71,7 +77,6 @@ def _require_linear(problem: Problem) -> None:
 
 def _as_program(problem: Problem) -> tuple[Program, Follower]:
     """Both levels minimise. MibS stops at an equality and drops a constant, so they become two rows and a column."""
-    # Followers can be merged only if they share no row, which finding the blocks checks.
     is_reply = problem.blocks.of_column >= 0
     labels = _labels(problem.constraints, ROW_DIMS)
     sides = [

@@ -45,6 +45,8 @@ class DualFaces:
         problem = leader.problem
         if not problem.duals or problem.has_integer_follower or problem.costs.by_own.nnz or len(problem.leader.curves):
             return None
+        if not problem.is_standard or len(problem.rows.products):
+            return None
         kkt = Kkt(problem)
         return cls(leader, kkt, programs) if _products_cancel(kkt, leader.roles.decision) else None
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from bilevel_models.common.arrays import Bools, Floats
 from bilevel_models.common.overtime import Overtime
-from bilevel_models.core.problem import LEADER
+from bilevel_models.core.problem import LEADER, Problem
 from bilevel_models.methods.base import Task
 from bilevel_models.methods.diagnosis.deletion_filter import Requirements, Trials, labels_of, without_optimality
 from bilevel_models.search.run import Run
@@ -52,7 +52,7 @@ class _Diagnosis:
     def find(self) -> dict[str, Any]:
         stages = (
             ("leader", self._on_decision),
-            ("follower", self._on_decision | self._of_follower),
+            ("follower", self._on_decision | (self._of_follower & self._is_linear)),
             ("leader", self._is_linear),
         )
         for cause, rows in stages:
@@ -78,6 +78,8 @@ class _Diagnosis:
         if self._is_linear.all():
             return None
         indifferent = without_optimality(self._problem)
+        if not self._is_linear[self._of_follower].all() and self._trials.is_infeasible(indifferent, self._on_decision):
+            return self._conflict_of_follower_products(indifferent)
         verdict = self._trials.is_infeasible(indifferent, ~self._of_follower)
         if not verdict:
             return self.unknown() if verdict is None else None
@@ -86,7 +88,17 @@ class _Diagnosis:
         )
         return _record("leader", f"no feasible reply, optimal or not, meets {_listed(labels)}", labels, is_irreducible)
 
+    def _conflict_of_follower_products(self, indifferent: Problem) -> dict[str, Any]:
+        """Rows can be left out only as the leader's, so all is passed to the leader."""
+        rows, columns = np.full(len(self._is_linear), LEADER), np.full(indifferent.width, LEADER)
+        alone = replace(indifferent, row_owner=rows, column_owner=columns, duals={})
+        labels, is_irreducible = self._labelled(*self._trials.conflict(alone, [self._on_decision, self._of_follower]))
+        claim = "the follower has no feasible reply to any decision that the leader may take"
+        return _record("follower", f"{claim}; these cannot all hold: {_listed(labels)}", labels, is_irreducible)
+
     def _no_best_reply(self, point: Floats) -> dict[str, Any] | None:
+        if not self._problem.is_standard:
+            return None
         problem, columns = self._problem, self._requirements.runaway_columns(point)
         if not len(columns):
             return self.unknown() if self._controls.halt else None
@@ -110,6 +122,11 @@ class _Diagnosis:
         if not verdict:
             return self.unknown(f"the model as stated has a certified solution, but {self._obstacle()}")
         kept, is_irreducible = self._trials.conflict(self._problem, [self._on_decision, self._on_reply])
+        if not kept.any() and not self._problem.is_standard:
+            lack = "no equilibrium at" if self._problem.has_rivals else "no best reply to"
+            return _record(
+                "follower", f"all constraints can be met, but the followers have {lack} any decision", [], True
+            )
         if not kept.any():
             return self.unknown("all constraints can be met, yet the solver finds no optimal reply to any decision")
         labels = labels_of(self._problem.constraints, kept)

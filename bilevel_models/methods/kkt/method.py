@@ -26,7 +26,7 @@ from bilevel_models.search.bounds import NUMERICAL_TROUBLE, Bounds
 from bilevel_models.search.run import Finding, Run
 from bilevel_models.solvers.base import Adapter
 from bilevel_models.solvers.controls import Status
-from bilevel_models.solvers.lp import has_unbounded_relaxation
+from bilevel_models.solvers.lp import falling_ray, has_unbounded_relaxation
 
 # The LPs that prove big-Ms may take this share of the time left. A pair that they do not reach is solved without one.
 _SHARE_FOR_BOUNDS = 0.5
@@ -120,8 +120,17 @@ def choose_route(builder: ModelBuilder, run: Run, prefers_scip: bool = False) ->
     plain = builder.build(False, out_of_time)
     if len(plain.milp.products) and not any(adapter.capabilities.bilinear for adapter in adapters):
         raise ModelError(
-            f"the product {plain.nonlinear.treated['global'][0]} in the leader's objective is not convex, has no "
+            f"the product {plain.nonlinear.treated['global'][0]} in {plain.nonlinear.place} is not convex, has no "
             f"binary factor and does not cancel, so {adapters[0].name} cannot solve it; use scip or gurobi"
+        )
+    if plain.nonlinear.in_rows and has_unbounded_relaxation(tamed := plain.nonlinear.tamed(plain.milp)):
+        # A ray of the relaxation need not be one of the model, and over one a solver gives false optima.
+        column = int(
+            np.argmax(np.abs(falling_ray(tamed) * tamed.cost)[: plain.kkt.binaries.min(initial=plain.kkt.milp.width)])
+        )
+        raise ModelError(
+            f"with the products in {plain.nonlinear.place} relaxed, the leader's objective has no limit, so nothing could "
+            f"be proved; give {plain.kkt.column_label(column)} finite bounds"
         )
     is_special = bool(plain.milp.needs - {"bilinear"})
     # A solver's own SOS1 branching is much faster than ours, but over an unbounded relaxation it gives false optima.

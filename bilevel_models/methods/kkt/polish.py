@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,7 @@ from bilevel_models.solvers.controls import Outcome, Status
 from bilevel_models.solvers.lp import solve_lp
 
 _MOST_ROUNDS = 50
+_MOST_NEWTON_STEPS = 12
 
 
 def polish(model: SingleLevelModel, point: Floats) -> Outcome:
@@ -40,9 +42,30 @@ def _solve_with(model: SingleLevelModel, point: Floats, tight: Bools) -> Outcome
 
 def polish_curved(lp: Milp, nonlinear: Nonlinear, near: Floats) -> Outcome:
     """The point of the outcome holds the true squares and products."""
+    if nonlinear.in_rows:
+        return _by_successive_lps(lp.relaxed(), nonlinear, near)
     if not len(nonlinear.products):
         return _least_with_squares(lp.relaxed(), nonlinear)
-    # Nonconvex products are flat enough close to the solver's point, which is all that needs mending.
+    return _flattened(lp, nonlinear, near, lambda flat: _least_with_squares(flat, nonlinear))
+
+
+def _by_successive_lps(lp: Milp, nonlinear: Nonlinear, near: Floats) -> Outcome:
+    """Newton's steps for the products and Kelley's cuts for the squares, until the rows hold with their true values."""
+    lp, has_products = nonlinear.tamed(lp), len(nonlinear.products) > 0
+    for _ in range(_MOST_NEWTON_STEPS if has_products else _MOST_ROUNDS):
+        lp = nonlinear.with_tangents(lp, near[nonlinear.roots])
+        outcome = _flattened(lp, nonlinear, near, solve_lp) if has_products else solve_lp(lp)
+        if outcome.status is not Status.OPTIMAL or outcome.point is None:
+            return outcome
+        near = nonlinear.lifted(outcome.point)
+        error = np.append(nonlinear.shortfall(outcome.point), np.abs(near - outcome.point)[nonlinear.products[:, 0]])
+        if error.max() <= (tolerances.LP / 2 if has_products else 2 * tolerances.LP):
+            break
+    return replace(outcome, point=near)
+
+
+def _flattened(lp: Milp, nonlinear: Nonlinear, near: Floats, solve: Callable[[Milp], Outcome]) -> Outcome:
+    """Nonconvex products are flat enough close to the solver's point, which is all that needs mending."""
     _, first, second = nonlinear.products.T
     matrix, constant = plane(lp.width, nonlinear.products, near[first], near[second])
     flat, factors = lp.relaxed().with_rows(matrix, constant, constant), np.append(first, second)
@@ -50,7 +73,7 @@ def polish_curved(lp: Milp, nonlinear: Nonlinear, near: Floats) -> Outcome:
         lower, upper, step = flat.lower.copy(), flat.upper.copy(), radius * (1 + np.abs(near[factors]))
         lower[factors] = np.maximum(lower[factors], near[factors] - step)
         upper[factors] = np.minimum(upper[factors], near[factors] + step)
-        outcome = _least_with_squares(replace(flat, lower=lower, upper=upper), nonlinear)
+        outcome = solve(replace(flat, lower=lower, upper=upper))
         if outcome.status is not Status.INFEASIBLE:
             break
     return outcome

@@ -22,6 +22,11 @@ class PessimisticMethod(Method):
                 "a margin needs linear followers whose duals the leader does not read; so does a pessimistic solve, "
                 "unless every follower is strictly convex"
             )
+        if len(rows := builder.kkt.rows_with_products):
+            return (
+                f"a margin needs the leader's constraints to be linear, and {task.problem.row_label(rows[0])} holds a "
+                "product; so does a pessimistic solve, unless every follower is strictly convex"
+            )
         if not builder.kkt.products.nnz:
             return None
         nonlinear = builder.build().nonlinear

@@ -22,7 +22,7 @@ class IdenticalBlocks(Reduction):
     name = "merging"
 
     def finds(self, task: Task) -> str:
-        if not (isinstance(task.stated, KktForm) and task.may_use(self.name)):
+        if not (isinstance(task.stated, KktForm) and task.may_use(self.name)) or len(task.problem.rows.products):
             return ""
         first = first_alike(task.problem)
         kinds = len(np.unique(first))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from bilevel_models.methods.base import Reduced, Reduction, Task
-from bilevel_models.reformulation.forms import KktForm
 from bilevel_models.search.run import Run
 
 
@@ -12,6 +11,6 @@ class StrictConvexity(Reduction):
 
     def apply(self, task: Task, run: Run) -> Reduced | None:
         is_asked = run.settings.pessimistic and run.settings.margin is None
-        if is_asked and isinstance(task.stated, KktForm) and task.problem.has_unique_replies:
+        if is_asked and not task.problem.has_integer_follower and task.problem.has_unique_replies:
             return Reduced(task.problem, has_unique_replies=True)
         return None

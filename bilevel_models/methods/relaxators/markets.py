@@ -52,7 +52,8 @@ class Markets:
         paid = scaled_matrix(problem.leader.products + problem.leader.products.T, self._to_cost, self.units.column)
         first, second = paid.nonzero()
         reads_duals = (columns_in(matrix) | (problem.leader.linear != 0))[is_dual].any()
-        if problem.costs.by_own.nnz or reads_duals or (is_dual[first] == is_dual[second]).any():
+        is_curved = problem.costs.by_own.nnz or len(problem.rows.products)
+        if is_curved or reads_duals or (is_dual[first] == is_dual[second]).any():
             return []
         is_seen = (abs(matrix) @ is_leader > 0) | (problem.row_owner == LEADER)
         is_exposed = columns_in(matrix[is_seen]) | columns_in(paid) | columns_in(problem.costs.by_leader.T)

@@ -33,7 +33,8 @@ class Tangent(NamedTuple):
 def block_weights(problem: Problem) -> Floats | None:
     """What the leader gains by each unit of a block's cost. None unless it only sets prices, and loses by no block."""
     is_moved = columns_in(problem.rows.matrix[problem.blocks.of_row != NO_BLOCK])[problem.column_owner == LEADER].any()
-    shares = None if is_moved or not problem.has_plain_replies else follower_shares(problem)
+    is_linear = problem.has_plain_replies and not len(problem.rows.products)
+    shares = follower_shares(problem) if is_linear and not is_moved else None
     return None if shares is None or (problem.leader.sign * shares > 0).any() else np.abs(shares)
 
 

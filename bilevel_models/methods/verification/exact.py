@@ -71,6 +71,8 @@ def _obstacle(task: Task, run: Run) -> str | None:
         return "it is made for the optimistic problem"
     if len(task.problem.leader.curves):
         return "the leader has convex costs"
+    if isinstance(task.stated, KktForm) and len(task.problem.rows.products):
+        return "a constraint holds a product of continuous variables"
     if task.has_undeclared_additions:
         return "an addition is not declared valid"
     return _STOPPED if run.halt else None

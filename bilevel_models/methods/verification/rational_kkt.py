@@ -89,7 +89,9 @@ class RationalKkt:
         if not wanted:
             return cost
         for depth in DEPTHS:
-            if (moved := self._cancelled(wanted, Identities(kkt, kkt.milp, depth), must_stop)) is not None:
+            if (
+                moved := self._cancelled(wanted, Identities(kkt, kkt.milp, depth, kkt.products), must_stop)
+            ) is not None:
                 add_multiple(cost, ONE, moved)
                 return cost
         return None

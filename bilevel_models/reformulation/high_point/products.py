@@ -11,7 +11,7 @@ from bilevel_models.common import overtime, tolerances
 from bilevel_models.common.arrays import Floats, Ints, first_true
 from bilevel_models.common.errors import ModelError
 from bilevel_models.core.builder import ProblemBuilder
-from bilevel_models.core.problem import Problem, Products
+from bilevel_models.core.problem import LEADER, Problem, Products
 from bilevel_models.core.scaling import Units
 
 
@@ -47,7 +47,8 @@ def linearised(
     terms = terms[high[terms.price] > low[terms.price]]
     is_binary = (low >= 0) & (high <= 1)
     wide = terms[~is_binary[terms.quantity]]
-    digits, one = _expand(builder, np.unique(wide.quantity), low, high)
+    digits = binary_digits(builder, np.unique(wide.quantity), low, high)
+    one = builder.add_columns("one", ["1"], 1, 1, True)[0] if len(wide) else 0
     entry, digit = (builder.pick(wide.quantity) @ builder.pick(digits.of).T).sorted_indices().nonzero()
     by_digit = replace(wide[entry], quantity=digits.bit[digit], factor=wide.factor[entry] * digits.weight[digit])
     by_least = replace(wide, quantity=np.full(len(wide), one), factor=wide.factor * low[wide.quantity])
@@ -66,20 +67,19 @@ def unreliable_ranges(problem: Problem, units: Units, terms: Products, low: Floa
     ]
 
 
-def _expand(builder: ProblemBuilder, columns: Ints, low: Floats, high: Floats) -> tuple[Digits, int]:
-    """Binary digits for integers with a wider range, and a binary that is always 1."""
+def binary_digits(builder: ProblemBuilder, columns: Ints, low: Floats, high: Floats, owner: int = LEADER) -> Digits:
+    """Add them for these integers, with the rows that tie the two together."""
     lengths = np.array([int(span).bit_length() for span in (high - low)[columns]], dtype=int)
     row, place = np.nonzero(np.arange(lengths.max(initial=0)) < lengths[:, None])
     of, weight = columns[row], 2.0**place
     bits = builder.add_columns(
-        "digit", [f"{builder.labels[j]}, {n}" for j, n in zip(of, place, strict=True)], 0, 1, True
+        "digit", [f"{builder.labels[j]}, {n}" for j, n in zip(of, place, strict=True)], 0, 1, True, owner
     )
-    if not len(columns):
-        return Digits(bits, of, weight, low[of]), 0
-    (one,) = builder.add_columns("one", ["1"], 1, 1, True)
-    sums = sparse.csr_array((weight, (row, bits)), shape=(len(columns), builder.problem.width))
-    builder.add_rows("digits", [builder.labels[j] for j in columns], builder.pick(columns) - sums, 0, low[columns])
-    return Digits(bits, of, weight, low[of]), int(one)
+    if len(columns):
+        sums = sparse.csr_array((weight, (row, bits)), shape=(len(columns), builder.problem.width))
+        labels = [builder.labels[j] for j in columns]
+        builder.add_rows("digits", labels, builder.pick(columns) - sums, 0, low[columns], owner)
+    return Digits(bits, of, weight, low[of])
 
 
 def _surcharges(

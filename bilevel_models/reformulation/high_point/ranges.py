@@ -21,7 +21,8 @@ def reply_ranges(problem: Problem) -> tuple[Floats, Floats]:
 
 
 def implied_ranges(problem: Problem, rows: Ints) -> tuple[Floats, Floats]:
-    """The variables' own bounds, with those that are missing or far too wide filled in from these linear rows."""
+    """The variables' own bounds, with those that are missing or far too wide taken from the linear ones of `rows`."""
+    rows = rows[~np.isin(rows, problem.rows.products.row)]
     lower, upper, integer, matrix = problem.lower, problem.upper, problem.integer, problem.rows.matrix[rows].tocoo()
     low, high = lower, upper
     for _ in range(_PROPAGATION_ROUNDS):

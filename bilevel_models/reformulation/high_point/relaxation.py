@@ -90,7 +90,7 @@ class LinkedRelaxation(HighPointRelaxation):
         replaced = is_ours[wanted.row] & is_ours[wanted.col]
         in_objective = Products(0 * wanted.row, wanted.row, wanted.col, wanted.data)[replaced]
         parts = [original.rows.products, in_objective, _prices_on_integers(original, self._is_passed)]
-        low, high = implied_ranges(original, np.setdiff1d(np.arange(height), original.rows.products.row))
+        low, high = implied_ranges(original, np.arange(height))
         terms = _integer_last(original, Products.stack(parts, np.array([0, height, height + 1])), high - low)
         self._relax(terms, replaced, [], low, high)
 
@@ -111,8 +111,7 @@ def _integer_last(problem: Problem, terms: Products, span: Floats) -> Products:
         raise _refusal(problem, first[k], second[k], "one of its factors must be integer")
     if (k := first_true(np.isinf(span[first]) | np.isinf(span[second]))) is not None:
         raise _refusal(problem, first[k], second[k], "both of its factors need finite bounds")
-    swap = ~problem.integer[second]
-    return replace(terms, price=np.where(swap, second, first), quantity=np.where(swap, first, second))
+    return terms.swapped(~problem.integer[second])
 
 
 def _refusal(problem: Problem, first: int, second: int, cause: str) -> ModelError:

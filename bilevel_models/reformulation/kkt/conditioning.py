@@ -5,8 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from bilevel_models.common import tolerances
-from bilevel_models.common.arrays import Floats, Ints, first_true
+from bilevel_models.common.arrays import Floats, first_true
 from bilevel_models.core.convexity import least_curvature
+from bilevel_models.core.problem import Products
+from bilevel_models.reformulation.kkt.leader_products import OBJECTIVE, place_label
 from bilevel_models.reformulation.kkt.proven_bounds import ProvenBounds
 from bilevel_models.reformulation.kkt.system import Kkt
 
@@ -29,12 +31,15 @@ def unreliable_costs(kkt: Kkt, cost: Floats, faint: Floats, value: float) -> lis
     return [_unreliable(f"{kkt.column_label(column)} in the leader's objective", cost[column])]
 
 
-def unreliable_products(kkt: Kkt, first: Ints, second: Ints, weight: Floats, reach: Floats) -> list[str]:
+def unreliable_products(kkt: Kkt, terms: Products, first_reach: Floats, second_reach: Floats) -> list[str]:
     """Two wide factors make up for a weight that is too small for a solver to see."""
-    size = np.abs(weight)
+    size, reach = np.abs(terms.factor), first_reach * np.where(first_reach > 0, second_reach, 0)
+    is_faint = (size < tolerances.SMALLEST_COEFFICIENT) & (size * reach > tolerances.POSITIVE)
     return [
-        _unreliable(f"{kkt.product_label(first[k], second[k])} in the leader's objective", size[k])
-        for k in np.flatnonzero((size < tolerances.SMALLEST_COEFFICIENT) & (size * reach > tolerances.POSITIVE))[:1]
+        _unreliable(
+            f"{kkt.product_label(terms.price[k], terms.quantity[k])} in {place_label(kkt, terms.row[k])}", size[k]
+        )
+        for k in np.flatnonzero(is_faint | ((size > tolerances.LARGEST_COEFFICIENT) & (terms.row != OBJECTIVE)))[:1]
     ]
 
 

@@ -1,4 +1,4 @@
-"""Columns that stand for the squares and products left in the leader's objective. Everything is scaled."""
+"""Columns that stand for the squares and products left in the leader's objective and rows. Everything is scaled."""
 
 from __future__ import annotations
 
@@ -11,10 +11,11 @@ from bilevel_models.common import tolerances
 from bilevel_models.common.arrays import Bools, Floats, Ints
 from bilevel_models.common.errors import NumericalError
 from bilevel_models.core.milp import Milp
-from bilevel_models.core.problem import widened
+from bilevel_models.core.problem import Products, stack_matrices, widened
 from bilevel_models.reformulation.kkt.conditioning import unreliable_products
+from bilevel_models.reformulation.kkt.leader_products import OBJECTIVE, LeaderProducts, leader_products, place_label
 from bilevel_models.reformulation.kkt.proven_bounds import ProvenBounds
-from bilevel_models.reformulation.kkt.remainder import Factors, Remainder, least_remainder
+from bilevel_models.reformulation.kkt.remainder import Factors
 from bilevel_models.reformulation.kkt.system import Kkt
 from bilevel_models.solvers.controls import Status
 from bilevel_models.solvers.lp import solve_lp
@@ -41,6 +42,10 @@ class Nonlinear:
     row_labels: list[str] = field(default_factory=list)
     unproven: list[str] = field(default_factory=list)
     column_unit: Floats = field(default_factory=lambda: np.zeros(0))
+    # Whether any stands in a row, so that a point of the MILP need not be feasible.
+    in_rows: bool = False
+    # Where the first nonconvex product stands, or else the first square.
+    place: str = ""
 
     def __bool__(self) -> bool:
         return bool(len(self.squares) or len(self.products))
@@ -89,37 +94,46 @@ class Nonlinear:
 
 
 def with_leader_products(kkt: Kkt, box: ProvenBounds, base: Milp) -> tuple[Milp, Nonlinear]:
-    """Cancel what can be cancelled of `kkt.products`, and give the rest columns."""
-    if not kkt.products.nnz:
+    """Cancel what can be cancelled of the leader's products, give the rest columns, and add the rows that hold any."""
+    if not kkt.products.nnz and not len(kkt.rows_with_products):
         return base, Nonlinear()
     factors = Factors(kkt, box, base)
-    left = least_remainder(kkt, factors)
-    first, second = np.hstack([left.switched.coords, left.nonconvex.coords])
-    count, weight = left.roots.shape[0], np.append(left.switched.data, left.nonconvex.data)
-    roots, squares, columns = np.split(base.width + np.arange(2 * count + len(weight)), [count, 2 * count])
+    left = leader_products(kkt, factors)
+    terms = Products.stack([left.switched, left.nonconvex], np.zeros(2, dtype=int))
+    kinds = np.column_stack([np.arange(len(terms)) >= len(left.switched), terms.price, terms.quantity])
+    distinct, of_term = np.unique(kinds, axis=0, return_inverse=True)
+    (is_global, first, second), count = distinct.T, left.roots.shape[0]
+    roots, squares, columns = np.split(base.width + np.arange(2 * count + len(distinct)), [count, 2 * count])
     products = np.column_stack([columns, first, second])
 
-    own, moved = base.cost, np.pad(left.linear, (0, base.width - len(left.linear)))
+    milp = base.with_columns(count).with_columns(count, lower=0.0).with_columns(len(distinct))
+    axes, rows = sparse.eye_array(milp.width, format="csr"), kkt.product_rows
+    own = stack_matrices([sparse.csr_array(base.cost[None]), rows.matrix], milp.width)
+    whole = own + widened(left.linear, milp.width)
     # Where the two cancel, what is left is rounding noise.
-    cost = np.where(np.abs(own + moved) > tolerances.SAME_PATTERN * np.abs(own), own + moved, 0.0)
-    milp = base.with_columns(2 * count + len(weight))
-    milp = replace(
-        milp,
-        cost=np.concatenate([cost, np.zeros(count), np.ones(count), weight]),
-        lower=np.where(np.isin(np.arange(milp.width), squares), 0.0, milp.lower),
-        products=products[left.switched.nnz :],
-    )
-    axes = sparse.eye_array(milp.width, format="csr")
+    whole = whole.multiply(abs(whole) > tolerances.SAME_PATTERN * abs(own)) + left.squares @ axes[squares]
+    whole = (whole + sparse.csr_array((terms.factor, (terms.row, columns[of_term])), whole.shape)).tocsr()
+    for_solver = products[is_global > 0]
+    if (left.nonconvex.row != OBJECTIVE).any():  # each round of tangents would repeat the global solve
+        for_solver = np.vstack([for_solver, np.column_stack([squares, roots, roots])])
+    milp = replace(milp, cost=whole[[OBJECTIVE]].toarray()[0], products=for_solver)
     milp = _with_envelopes(milp.with_rows(axes[roots] - widened(left.roots, milp.width), 0, 0), factors, products)
     nonlinear = Nonlinear(roots, squares, milp.products, _treated(kkt, left))
     for at in _FIRST_TANGENTS:
         milp = nonlinear.with_tangents(milp, at)
     labels = [f"{name}[{k}]" for name in ("root", "square") for k in range(count)]
     labels += [f"product.{kkt.product_label(*pair)}" for pair in zip(first, second, strict=True)]
-    rows = [f"product_row[{k}]" for k in range(milp.height - base.height)]
-    unit = np.append(np.ones(2 * count), kkt.column_unit[first] * kkt.column_unit[second])
-    unproven = unreliable_products(kkt, first, second, weight, factors.reach(first) * factors.reach(second))
-    return milp, replace(nonlinear, column_labels=labels, row_labels=rows, unproven=unproven, column_unit=unit)
+    row_labels = [f"product_row[{k}]" for k in range(milp.height - base.height)]
+    places = np.append(left.nonconvex.row, left.squares.nonzero()[0])
+    return milp.with_rows(whole[1:], rows.lower, rows.upper), replace(
+        nonlinear,
+        column_labels=labels,
+        row_labels=row_labels + [f"lifted.{kkt.problem.row_label(row)}" for row in kkt.rows_with_products],
+        unproven=unreliable_products(kkt, terms, factors.reach(terms.price), factors.reach(terms.quantity)),
+        column_unit=np.append(np.ones(2 * count), kkt.column_unit[first] * kkt.column_unit[second]),
+        in_rows=bool((places != OBJECTIVE).any()),
+        place=place_label(kkt, places[0]) if len(places) else "",
+    )
 
 
 def plane(width: int, products: Ints, at_first: Floats, at_second: Floats) -> tuple[sparse.csr_array, Floats]:
@@ -136,20 +150,25 @@ def _with_envelopes(milp: Milp, factors: Factors, products: Ints) -> Milp:
     tiny = tolerances.SMALLEST_M
     low = np.where(np.abs(low) < tiny, np.where(low < -tolerances.ZERO, -tiny, 0.0), low)
     high = np.where(np.abs(high) < tiny, np.where(high > tolerances.ZERO, tiny, 0.0), high)
+    low, high = np.where(low < -tolerances.LARGEST_M, -np.inf, low), np.where(high > tolerances.LARGEST_M, np.inf, high)
     lower, upper, used = milp.lower.copy(), milp.upper.copy(), products[:, 1:].ravel()
     lower[used], upper[used] = np.maximum(lower[used], low[used]), np.minimum(upper[used], high[used])
     milp = replace(milp, lower=lower, upper=upper)
     for sign, one, other in ((1, low, low), (1, high, high), (-1, low, high), (-1, high, low)):
-        matrix, constant = plane(milp.width, products, one[products[:, 1]], other[products[:, 2]])
+        bounded = products[np.isfinite(one[products[:, 1]]) & np.isfinite(other[products[:, 2]])]
+        matrix, constant = plane(milp.width, bounded, one[bounded[:, 1]], other[bounded[:, 2]])
         milp = milp.with_rows(sign * matrix, sign * constant, np.inf)
     return milp
 
 
-def _treated(kkt: Kkt, left: Remainder) -> dict[str, list[str]]:
-    convex = sparse.triu(left.roots.T @ left.roots).tocoo()
-    parts = {"binary factor": left.switched, "convex": convex, "global": left.nonconvex}
+def _treated(kkt: Kkt, left: LeaderProducts) -> dict[str, list[str]]:
+    parts = {
+        "binary factor": (left.switched.price, left.switched.quantity),
+        "convex": sparse.triu(left.roots.T @ left.roots).tocoo().coords,
+        "global": (left.nonconvex.price, left.nonconvex.quantity),
+    }
     return {
-        name: [kkt.product_label(*pair) for pair in zip(*part.coords, strict=True)]
-        for name, part in parts.items()
-        if part.nnz
+        name: [kkt.product_label(*pair) for pair in dict.fromkeys(zip(*pairs, strict=True))]
+        for name, pairs in parts.items()
+        if len(pairs[0])
     }

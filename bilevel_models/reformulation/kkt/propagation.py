@@ -47,7 +47,13 @@ class Propagator:
     def run(self, box: ProvenBounds) -> None:
         for _ in range(_MOST_ROUNDS):
             before = box.changes
-            for rule in (self._along_rows, self._complementarity, self._breakpoints, self._reduced_costs):
+            for rule in (
+                self._along_rows,
+                self._along_products,
+                self._complementarity,
+                self._breakpoints,
+                self._reduced_costs,
+            ):
                 overtime.check()
                 if not box.empty:
                     rule(box)
@@ -57,6 +63,29 @@ class Propagator:
     def _along_rows(self, box: ProvenBounds) -> None:
         low, high = intervals.implied_ranges(self._rows, self._row_lower, self._row_upper, box.low, box.high)
         box.tighten(np.arange(len(low)), low, high, "propagation")
+
+    def _along_products(self, box: ProvenBounds) -> None:
+        """From the factors to their products, along the rows that hold those, and back to the factors."""
+        rows, width = self._kkt.product_rows, self._kkt.problem.width
+        if not (count := len(terms := rows.products)):
+            return
+        low, high, is_square = box.low[:width], box.high[:width], terms.price == terms.quantity
+        least, most = intervals.product_ranges(
+            low[terms.price], high[terms.price], low[terms.quantity], high[terms.quantity]
+        )
+        least = np.where(is_square, np.maximum(least, 0), least)
+        on_terms = sparse.csr_array((terms.factor, (terms.row, np.arange(count))), (len(rows.rhs), count))
+        matrix = sparse.hstack([rows.matrix, on_terms], format="coo")
+        floor, ceiling = intervals.implied_ranges(
+            matrix, rows.lower, rows.upper, np.append(low, least), np.append(high, most)
+        )
+        least, most = np.maximum(least, floor[width:]), np.minimum(most, ceiling[width:])
+        root = np.where(is_square, np.sqrt(np.maximum(most, 0)) * (1 + tolerances.ROUNDING), np.inf)
+        for own, other in ((terms.price, terms.quantity), (terms.quantity, terms.price)):
+            below, above = intervals.factor_ranges(least, most, low[other], high[other])
+            np.maximum.at(floor, own, np.maximum(below, -root))
+            np.minimum.at(ceiling, own, np.minimum(above, root))
+        box.tighten(np.arange(width), floor[:width], ceiling[:width], "propagation")
 
     def _complementarity(self, box: ProvenBounds) -> None:
         box.tighten(box.duals[box.never_tight], -np.inf, 0.0, "the slack is never zero")

@@ -37,11 +37,20 @@ class Remainder:
     nonconvex: sparse.coo_array
 
 
+@dataclass(frozen=True)
+class Wanted:
+    """Products that the leader wants small; or, in an equality, exact. `place` is where they stand, in words."""
+
+    products: sparse.csr_array
+    place: str
+    is_equality: bool = False
+
+
 class Factors:
     """What is proved of the columns that may stand in a product."""
 
     def __init__(self, kkt: Kkt, box: ProvenBounds, region: Milp) -> None:
-        self._kkt, self.region, width = kkt, region, kkt.milp.width
+        self.region, width = region, kkt.milp.width
         self.low, self.high = np.maximum(box.low, region.lower[:width]), np.minimum(box.high, region.upper[:width])
         self.is_fixed, self.fixed_value = kkt.milp.lower == kkt.milp.upper, kkt.milp.lower
         self.is_binary = kkt.milp.integer & (kkt.milp.lower > -1) & (kkt.milp.upper < 2)
@@ -70,9 +79,9 @@ class Factors:
             self.low[column] = max(self.low[column], -low - tolerances.LP_BOUND_MARGIN * (abs(low) + 1))
             self.high[column] = min(self.high[column], high + tolerances.LP_BOUND_MARGIN * (abs(high) + 1))
 
-    def penalty(self, first: Ints, second: Ints, of_replies: float) -> tuple[Floats, Floats]:
+    def penalty(self, first: Ints, second: Ints, stated: sparse.csr_array, of_replies: float) -> tuple[Floats, Floats]:
         reach = np.maximum(self.reach(first), self.reach(second))
-        is_stated = np.asarray(self._kkt.products[first, second]).ravel() != 0
+        is_stated = np.asarray(stated[first, second]).ravel() != 0
         cost = np.where(reach <= tolerances.LARGEST_M, 1e2, 1e4) * np.where(is_stated, 1, 2)
         cost = np.where((self.is_binary[first] | self.is_binary[second]) & (cost < 1e4), cost / 1e3, cost)
         cost = np.where(self._is_reply[first] & self._is_reply[second], cost * of_replies, cost)
@@ -80,11 +89,11 @@ class Factors:
         return np.where(first == second, np.minimum(cost, 0.01), cost), cost
 
 
-def least_remainder(kkt: Kkt, factors: Factors) -> Remainder:
+def least_remainder(kkt: Kkt, factors: Factors, wanted: Wanted) -> Remainder:
     """The first form without a nonconvex product; or else, of those with bounded factors, the one with the fewest."""
     found: list[Remainder] = []
-    for linear, products in _forms(kkt, factors):
-        remainder = _sorted(linear, products, factors)
+    for linear, products in _forms(kkt, factors, wanted.products):
+        remainder = sorted_products(linear, products, factors, wanted.is_equality)
         if not remainder.nonconvex.nnz:
             return remainder
         found.insert(0, remainder)
@@ -97,29 +106,34 @@ def least_remainder(kkt: Kkt, factors: Factors) -> Remainder:
     k = int(np.argmax(np.maximum(factors.reach(first), factors.reach(second))))
     pair = np.array([first[k], second[k]])
     loose = int(pair[np.argmax(factors.reach(pair))])
-    raise ModelError(
-        f"the product {kkt.product_label(first[k], second[k])} in the leader's objective is not convex and does not "
-        f"cancel, so it takes a global solve, for which {kkt.column_label(loose)} needs bounds of a usable size"
+    raise lacks_bounds(kkt, first[k], second[k], wanted.place, loose)
+
+
+def lacks_bounds(kkt: Kkt, first: int, second: int, place: str, loose: int) -> ModelError:
+    return ModelError(
+        f"the product {kkt.product_label(first, second)} in {place} is not convex and does not cancel, so it takes a "
+        f"global solve, for which {kkt.column_label(loose)} needs bounds of a usable size"
     )
 
 
-def _forms(kkt: Kkt, factors: Factors) -> Iterator[tuple[Floats, sparse.csr_array]]:
+def _forms(kkt: Kkt, factors: Factors, products: sparse.csr_array) -> Iterator[tuple[Floats, sparse.csr_array]]:
     """Equal ways to write the products. The last is the user's own."""
-    products = kkt.products
+    penalty = partial(factors.penalty, stated=products)
     bent = sparse.diags_array(1.0 * as_squares((products + products.T) / 2)[1])
     awkward = (bent @ products).tocsr()
     for depth in DEPTHS:
-        identities = Identities(kkt, factors.region, depth)
-        yield identities.applied(products, partial(factors.penalty, of_replies=1))
+        identities = Identities(kkt, factors.region, depth, products)
+        yield identities.applied(products, partial(penalty, of_replies=1))
         if awkward.nnz < products.nnz:
-            linear, left = identities.applied(awkward, partial(factors.penalty, of_replies=1))
+            linear, left = identities.applied(awkward, partial(penalty, of_replies=1))
             yield linear, left + (products - awkward)
         if kkt.costs.by_own.nnz:
-            yield identities.applied(products, partial(factors.penalty, of_replies=1e-6))
+            yield identities.applied(products, partial(penalty, of_replies=1e-6))
     yield np.zeros(kkt.milp.width), products
 
 
-def _sorted(linear: Floats, products: sparse.csr_array, factors: Factors) -> Remainder:
+def sorted_products(linear: Floats, products: sparse.csr_array, factors: Factors, is_equality: bool) -> Remainder:
+    """By how each can be treated. Tangents hold a square only from below, which is no use in an equality."""
     entries = products.tocoo()
     first, second, values = entries.row, entries.col, entries.data
 
@@ -128,7 +142,7 @@ def _sorted(linear: Floats, products: sparse.csr_array, factors: Factors) -> Rem
 
     def squares(chosen: Bools) -> tuple[sparse.csr_array, Bools]:
         roots, bent = as_squares(((part(chosen) + part(chosen).T) / 2).tocsr())
-        return roots, chosen & bent[first]
+        return (roots[:0], chosen) if is_equality else (roots, chosen & bent[first])
 
     is_linear = factors.is_fixed[first] | factors.is_fixed[second]
     held = np.where(factors.is_fixed[first], first, second)[is_linear]
@@ -149,8 +163,8 @@ class Identities:
     equality times any variable. Its products then equal the row's constant times the variable.
     """
 
-    def __init__(self, kkt: Kkt, region: Milp, depth: int) -> None:
-        """`depth` rounds multiply each equality that holds one factor of a product by its other factor.
+    def __init__(self, kkt: Kkt, region: Milp, depth: int, products: sparse.csr_array) -> None:
+        """`depth` rounds multiply each equality that holds one factor of these products by its other factor.
 
         `region` starts with the rows of `kkt`, and has those that are proved tight as equalities.
         """
@@ -163,7 +177,7 @@ class Identities:
 
         equalities = np.flatnonzero(milp.row_lower == milp.row_upper)
         holds, lengths = abs(milp.matrix[equalities]), np.diff(milp.matrix.indptr)
-        reached = abs(kkt.products) + abs(kkt.products).T
+        reached = abs(products) + abs(products).T
         further = sparse.coo_array(holds.shape)
         for _ in range(depth):
             wider = (holds @ reached).tocoo()

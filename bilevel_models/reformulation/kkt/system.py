@@ -23,6 +23,7 @@ class Kkt:
     Columns: the problem's own, a dual for each condition, and a binary for each condition. A binary stays fixed at 0
     until something uses it. Rows: the problem's own, stationarity for each follower column, and a link for each
     dual that the leader reads. `products` holds the objective's products, unless strong duality alone removes them.
+    The leader's rows that hold products are free in `milp`, which is then a relaxation; `product_rows` has them.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -37,6 +38,9 @@ class Kkt:
         self.follower_columns = np.flatnonzero(problem.column_owner != LEADER)
 
         rows = scaled_rows(problem.rows, self.units.row, self.units.column)
+        has_products = np.isin(np.arange(len(rows.rhs)), rows.products.row)
+        self.rows_with_products = np.flatnonzero(has_products)
+        self.product_rows = rows[self.rows_with_products]
         stationarity = sparse.hstack([-self.costs.slopes, conditions.matrix.T], format="csr")[self.follower_columns]
         fixed_cost = self.costs.fixed[self.follower_columns]
         # A follower's row without a variable of its own limits only the leader, and has no price.
@@ -59,8 +63,8 @@ class Kkt:
             upper=np.concatenate([problem.upper / self.units.column, np.where(priced, np.inf, 0.0), np.zeros(count)]),
             integer=np.concatenate([problem.integer, np.zeros(count, dtype=bool), np.ones(count, dtype=bool)]),
             matrix=stack_matrices([rows.matrix, stationarity, is_linked], len(self.column_unit)),
-            row_lower=np.concatenate([rows.lower, fixed_cost, zeros]),
-            row_upper=np.concatenate([rows.upper, fixed_cost, zeros]),
+            row_lower=np.concatenate([np.where(has_products, -np.inf, rows.lower), fixed_cost, zeros]),
+            row_upper=np.concatenate([np.where(has_products, np.inf, rows.upper), fixed_cost, zeros]),
         )
 
     def column_label(self, column: int) -> str:
@@ -77,26 +81,33 @@ class Kkt:
     def stated_products(self) -> sparse.csr_array:
         """The leader's products in the user's units: upper triangular, and in terms of the conditions' own duals."""
         entries, width = self.problem.leader.products.tocoo(), len(self.column_unit)
-        place = np.arange(width)
+        return sparse.csr_array((entries.data, self.factors(entries.row, entries.col)), (width, width))
+
+    def factors(self, first: Ints, second: Ints) -> tuple[Ints, Ints]:
+        """The columns of some products, the lower first, with a condition's own dual for one that the leader reads."""
+        place = np.arange(len(self.column_unit))
         place[self.problem.dual_links.column] = self._linked
-        pairs = tuple(np.sort([place[entries.row], place[entries.col]], axis=0))
-        return sparse.csr_array((entries.data, pairs), (width, width))
+        return np.minimum(place[first], place[second]), np.maximum(place[first], place[second])
 
     def _scaled_products(self) -> sparse.csr_array:
         return scaled_matrix(self.stated_products(), self.column_unit / self.user_objective(1.0), self.column_unit)
 
     def _leader_cost(self, shares: Floats) -> tuple[Floats, Floats]:
-        """Strong duality, block by block: price @ quantity = rhs @ dual - fixed cost @ quantity."""
         problem, units = self.problem, self.units
         factor = problem.leader.sign / units.objective
-        share = np.append(factor * shares * units.block, 0.0)
-        own, passed_on = (
-            factor * problem.leader.linear * units.column,
-            share[problem.blocks.of_column] * self.costs.fixed,
-        )
+        own, (passed_on, on_duals) = factor * problem.leader.linear * units.column, self.bills(factor * shares)
         # Where the two cancel, what is left is rounding noise.
-        on_columns = np.where(np.abs(own - passed_on) > tolerances.ROUNDING * np.abs(own), own - passed_on, 0.0)
-        return on_columns, share[self.conditions.block] * self.conditions.rhs
+        return np.where(np.abs(own + passed_on) > tolerances.ROUNDING * np.abs(own), own + passed_on, 0.0), on_duals
+
+    def bills(self, shares: Floats) -> tuple[Floats, Floats]:
+        """These multiples of what the blocks pay, as factors of the problem's columns and of the duals.
+
+        By strong duality, price @ quantity = rhs @ dual - fixed cost @ quantity.
+        """
+        share = np.append(shares * self.units.block, 0.0)
+        return -share[self.problem.blocks.of_column] * self.costs.fixed, share[
+            self.conditions.block
+        ] * self.conditions.rhs
 
     def user_objective(self, value: float) -> float:
         return float(value * self.problem.leader.sign * self.units.objective) + 0.0
@@ -150,9 +161,10 @@ def _conditions_of(links: DualLinks, conditions: Conditions) -> Ints:
     return np.where(links.row >= 0, np.searchsorted(conditions.rows, links.row), bounds)
 
 
-def follower_shares(problem: Problem) -> Floats | None:
-    """That multiple for each block, if strong duality alone removes every product."""
-    products, blocks, is_leader = problem.leader.products, problem.blocks, problem.column_owner == LEADER
+def follower_shares(problem: Problem, products: sparse.csr_array | None = None) -> Floats | None:
+    """The multiple of each block's bill, if the products are a sum of those. By default, those of the objective."""
+    products = problem.leader.products if products is None else products
+    blocks, is_leader = problem.blocks, problem.column_owner == LEADER
     entries = products.tocoo()
     if (is_leader[entries.row] == is_leader[entries.col]).any():
         return None
