@@ -22,6 +22,7 @@ from tqdm import tqdm
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from helpers import fuzz_oracle
+from helpers.fuzz_extensions import EXTENSIONS, extended
 from helpers.fuzz_generator import KINDS, PLAIN, TRAITS, generate
 from helpers.fuzz_judge import VERDICTS, trial
 from helpers.fuzz_models import script, stated
@@ -42,13 +43,14 @@ def main() -> int:
     parser.add_argument("--solver", nargs="+", default=["highs", "scip", "gurobi"], help="taken in turn, by seed")
     parser.add_argument("--method", default="auto", help="it refuses the models that it is not made for")
     parser.add_argument("--verify", choices=VERIFY, default="auto", help="as-if-large: auto with no exact proof")
+    parser.add_argument("--extended", action="store_true", help="with products in rows, and followers that compete")
     parser.add_argument("--processes", type=int, default=1)
     parser.add_argument("--time-limit", type=float, default=10, help="for each solve")
     parser.add_argument("--output", type=Path, help="a JSON-lines file, with a line for each model")
     parser.add_argument("--show", type=int, metavar="SEED", help="print this model's script and its exact answer")
     args = parser.parse_args()
     if args.show is not None:
-        _show(args.show)
+        _show(args, args.show)
         return 0
 
     records = []
@@ -61,9 +63,13 @@ def main() -> int:
     return int(any(record["verdict"] in ("wrong", "failure") for record in records))
 
 
-def _show(seed: int) -> None:
-    game = generate(seed)
-    answer = fuzz_oracle.solve(game)
+def _drawn(args: argparse.Namespace, seed: int) -> tuple[Any, Any]:
+    """The game and its exact answer."""
+    return extended(seed) if args.extended else (game := generate(seed), fuzz_oracle.solve(game))
+
+
+def _show(args: argparse.Namespace, seed: int) -> None:
+    game, answer = _drawn(args, seed)
     print(f"# Seed {seed}: {', '.join([game.kind, *game.traits])}. In exact arithmetic it is {answer.status}.")
     if answer.point is not None:
         print(f"# The optimum is {answer.value} ({float(answer.value):.12g}), at")
@@ -82,13 +88,13 @@ def _records(args: argparse.Namespace) -> Iterator[Record]:
 
 def _record(args: argparse.Namespace, seed: int) -> Record:
     logging.getLogger("bilevel_models").setLevel(logging.ERROR)
-    game, solver = generate(seed), args.solver[seed % len(args.solver)]
-    answer, model = fuzz_oracle.solve(game), stated(game)
+    (game, answer), solver = _drawn(args, seed), args.solver[seed % len(args.solver)]
+    model = stated(game)
     if args.verify == "as-if-large":
         exact._MOST_CONDITIONS = -1
     found = trial(game, answer, solver, model, VERIFY[args.verify], method=args.method, time_limit=args.time_limit)
-    ratio = model.reformulate()._task().spread
-    spread = next(name for name, limit in SPREADS.items() if ratio < limit)
+    ratio = np.nan if found.verdict == "refused" else model.reformulate()._task().in_standard_form().spread
+    spread = next(name for name, limit in SPREADS.items() if not ratio >= limit)
     labels = {"seed": seed, "kind": game.kind, "traits": [*game.traits, spread], "solver": solver}
     truth = {"exact_status": answer.status, "exact_value": None if answer.value is None else float(answer.value)}
     return labels | truth | asdict(found)
@@ -98,7 +104,7 @@ def _print_table(records: list[Record]) -> None:
     print("| Group | Models | Proved | Unproved | Wrong | Failures | Refused | Share | Proofs | Seconds | Longest |")
     print("|---|" + "--:|" * 7 + "---|--:|--:|")
     solvers = sorted({record["solver"] for record in records})
-    for name in (PLAIN, *TRAITS, *SPREADS, *KINDS, *solvers, "all"):
+    for name in (PLAIN, *TRAITS, *SPREADS, *KINDS, *EXTENSIONS, *solvers, "all"):
         group = [record for record in records if name in (*record["traits"], record["kind"], record["solver"], "all")]
         if not group:
             continue

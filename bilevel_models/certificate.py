@@ -199,7 +199,7 @@ class Certifier:
     def _rows_at(self, scaled: Floats) -> Rows:
         """Each follower's rows as it faces them: linear, by their tangents at the point. Cones are left empty.
 
-        Tangents admit every feasible reply, so a reply that is best among them is best, with no constraint qualification.
+        Tangents admit every feasible reply, so one that is best among them is best: that takes no qualification.
         """
         problem, rows = self._problem, self._rows
         if problem.is_standard:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_models.common import tolerances
-from bilevel_models.common.arrays import Floats, Ints
+from bilevel_models.common.arrays import Bools, Floats, Ints
 from bilevel_models.common.errors import ModelError
 from bilevel_models.core import intervals
 from bilevel_models.core.convexity import as_squares
@@ -66,7 +66,8 @@ def _as_cone(problem: Problem, position: int) -> sparse.csr_array | None:
     row = problem.rows[np.array([position])]
     columns = np.unique(row.pattern.indices)
     unit = np.append(fit_units(problem).column[columns], 1)
-    form = _homogeneous(row, columns) * np.outer(unit, unit)
+    is_binary = problem.integer[columns] & (problem.lower[columns] == 0) & (problem.upper[columns] == 1)
+    form = _with_binary_squared(_homogeneous(row, columns), is_binary) * np.outer(unit, unit)
     own = np.flatnonzero(problem.column_owner[columns] == problem.row_owner[position])
     is_convex = _is_convex(form[np.ix_(own, own)])
     cause = "makes it neither convex nor a second-order cone in the follower's own variables"
@@ -105,9 +106,28 @@ def _is_convex(form: Floats) -> bool:
     return not as_squares(sparse.csr_array(form))[1].any()
 
 
+def _with_binary_squared(form: Floats, is_binary: Bools) -> Floats:
+    """A binary that switches the whole right-hand side, as `b` or `1 - b`, equals its square. That shows a cone."""
+    form = form.copy()
+    for k in np.flatnonzero(is_binary & ~form[:-1, :-1].any(axis=0)):
+        factor, constant = 2 * form[k, -1], form[-1, -1]
+        shift = min(factor, 0) if constant == 0 else -max(factor, 0) * (constant == -factor)
+        form[k, k], form[k, -1], form[-1, k] = shift, (factor - shift) / 2, (factor - shift) / 2
+    return form
+
+
 def _lorentz_factors(form: Floats) -> Floats | None:
-    """Rows whose squares add up to the form, if the first counts negatively."""
-    values, vectors = np.linalg.eigh(form)
-    kept = np.abs(values) > tolerances.FLAT * np.abs(values).max()
-    vectors[np.abs(vectors) < tolerances.CANCELLED] = 0
-    return (vectors * np.sqrt(np.abs(values))).T[kept] if np.sum(values[kept] < 0) == 1 else None
+    """Affine functions whose squares add up to the form, if the first counts negatively. By completing squares."""
+    values, vectors = np.linalg.eigh(form[:-1, :-1])
+    kept = np.abs(values) > tolerances.CANCELLED * np.abs(values).max()
+    values, vectors = values[kept], np.where(np.abs(vectors) > tolerances.CANCELLED, vectors, 0)[:, kept]
+    shifts, noise = form[-1, :-1] @ vectors / values, tolerances.CANCELLED_LOOSELY * np.abs(form).max()
+    constant = form[-1, -1] - values @ shifts**2
+    if (
+        np.sum(values < 0) != 1
+        or np.abs(vectors @ (values * shifts) - form[-1, :-1]).max() > noise
+        or constant < -noise
+    ):
+        return None
+    factors = np.column_stack([vectors.T, shifts]) * np.sqrt(np.abs(values))[:, None]
+    return np.vstack([factors, np.sqrt(constant) * np.eye(len(form))[-1]]) if constant > noise else factors

@@ -36,6 +36,7 @@ DEFAULT_OPTIONS |= dict.fromkeys(DEVICES, True)
 # Below these many rows and bounds of followers, a solver is done before the engine's own devices would pay.
 _LARGE = 120
 _LARGE_WITH_INTEGERS = 3000
+_LARGE_IF_LIFTED = 30
 
 Kind = TypeVar("Kind", bound=Form)
 
@@ -98,7 +99,7 @@ class Reduction(ABC):
     def solve(self, task: Task, later: Sequence[Reduction], run: Run) -> Finding | None:
         """By way of the reduced problem, to which the `later` reductions apply. None leaves the task to those."""
         reduced = self.apply(task, run)
-        return reduced and task.solve_reduced(reduced, later, run)
+        return None if reduced is None else task.solve_reduced(reduced, later, run)
 
 
 class Separator(ABC):
@@ -201,6 +202,8 @@ class Task:
     # Whether nothing was added but what the formulation deferred.
     is_as_stated: bool = True
     notices: Sequence[str] = ()
+    # A lifted problem has pairs without big-Ms or takes a global solve, so the devices pay at a smaller size.
+    is_lifted: bool = False
 
     @classmethod
     def of(
@@ -235,7 +238,8 @@ class Task:
     @property
     def is_large(self) -> bool:
         problem = self.problem
-        return problem.condition_count >= (_LARGE_WITH_INTEGERS if problem.has_integer_follower else _LARGE)
+        least = _LARGE_IF_LIFTED if self.is_lifted or not problem.is_standard else _LARGE
+        return problem.condition_count >= (_LARGE_WITH_INTEGERS if problem.has_integer_follower else least)
 
     def may_use(self, device: str, as_continuous: bool = False) -> bool:
         """Whether this one of the `DEVICES` is on, for a large model to which nothing is added."""
@@ -249,8 +253,10 @@ class Task:
 
     @property
     def wants_heuristics(self) -> bool:
-        """Whether the engine's own should run. They know nothing of added rows."""
+        """Whether the engine's own should run. They know nothing of added rows, or of the lifting's definitions."""
         problem = self.problem
+        if problem.definitions:
+            return False
         can_move = (problem.lower < problem.upper)[(problem.column_owner == LEADER) & ~problem.is_dual].any()
         return bool(
             self.options["heuristics"] and self.is_large and can_move and not self.additions.go_beyond_the_model
@@ -273,7 +279,9 @@ class Task:
         form, start = self.stated.standard(), self.start
         if start is not None:
             start = np.append(start, np.full(form.problem.width - len(start), np.nan))
-        return replace(self, stated=form, owner=None, own_plugins=Plugins(), start=start, is_fixed=False)
+        return replace(
+            self, stated=form, owner=None, own_plugins=Plugins(), start=start, is_fixed=False, is_lifted=True
+        )
 
     def form(self, kind: type[Kind]) -> Kind:
         assert isinstance(self.stated, kind)

@@ -128,7 +128,7 @@ def _solve_in_rounds(task: Task, parts: list[Part], bounds: Bounds) -> bool:
 
 def _task_for(part: Part, whole: Task) -> Task:
     task = Task.of(part.problem, whole.engine_plugins, {**whole.options, "parts": False}, whole.encoding)
-    return replace(task, start=part.point)
+    return replace(task, start=part.point, is_lifted=whole.is_lifted)
 
 
 def _solve_part(task: Task, settings: Settings, engine: Engine, controls: Controls) -> Finding:

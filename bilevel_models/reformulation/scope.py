@@ -28,8 +28,10 @@ def _check_followers(problem: Problem) -> None:
         raise ModelError(f"{holder(k)}; the part of a follower's problem that has integer variables must be linear")
     if len(wrong := (rows := curved_rows(problem))[np.isin(blocks.of_row[rows], problem.integer_blocks)]):
         terms = problem.rows[wrong[:1]].products
+        own = np.argmax(problem.column_owner[terms.price] == problem.column_owner[terms.quantity])
         raise ModelError(
-            f"constraint {problem.row_label(wrong[0])} holds {problem.product_label(terms.price[-1], terms.quantity[-1])}; "
+            f"constraint {problem.row_label(wrong[0])} holds "
+            f"{problem.product_label(terms.price[own], terms.quantity[own])}; "
             "the part of a follower's problem that has integer variables must be linear in the follower's own"
         )
     if (k := first_true(as_squares(problem.costs.by_own)[1][hessian.row])) is not None:
@@ -44,7 +46,7 @@ def _check_followers(problem: Problem) -> None:
         )
     if len(wrong := links.column[np.isin(links.row, cones_of(problem).rows)]):
         raise ModelError(
-            f"{problem.column_label(wrong[0])} is not defined: its constraint is a cone, whose dual is no one number at "
+            f"{problem.column_label(wrong[0])} is not defined: its constraint is a cone, which has no one dual at "
             "the apex; read the dual of a linear constraint, such as a balance"
         )
     seen = np.append(problem.rows.pattern[problem.row_owner != LEADER].indices, problem.costs.by_leader.indices)
@@ -65,8 +67,8 @@ def checked(problem: Problem) -> Problem:
     if is_choice.any() and (k := first_true(~is_bill & (problem.row_owner[terms.row] == LEADER))) is not None:
         raise ModelError(
             f"constraint {problem.row_label(terms.row[k])} holds "
-            f"{problem.product_label(terms.price[k], terms.quantity[k])}; in a model with an integer follower, a product "
-            "in a leader's constraint must be of a leader's variable and a follower's integer one"
+            f"{problem.product_label(terms.price[k], terms.quantity[k])}; in a model with an integer follower, a "
+            "product in a leader's constraint must be of a leader's variable and a follower's integer one"
         )
     entries = curves.matrix.tocoo()
     if (k := first_true(~is_choice[entries.col])) is not None:

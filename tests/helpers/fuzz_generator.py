@@ -14,10 +14,10 @@ CENT = Fraction(1, 100)
 
 
 def generate(seed):
-    return _Generator(seed).build()
+    return Generator(seed).build()
 
 
-class _Generator:
+class Generator:
     """Rows are laid around an anchor, a point that meets them, so that most models are feasible."""
 
     def __init__(self, seed):

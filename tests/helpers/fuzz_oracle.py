@@ -1,7 +1,8 @@
 """The optimistic optimum of a small model in exact rationals. It shares no code with the package.
 
-The integers of followers, and the leader's integers in their rows, are enumerated. What is left is an LP with the KKT
-conditions of the continuous followers, solved by branching on complementarity and on the leader's other integers.
+The integers of followers, and the leader's integers in their rows or in a row's products, are enumerated. What is left
+is an LP with the KKT conditions of the continuous followers, solved by branching on complementarity and on the leader's
+other integers.
 """
 
 from collections import defaultdict
@@ -44,7 +45,8 @@ class _Level:
 def solve(game):
     levels = {owner: _level(game, owner) for owner in game.objectives}
     discrete = [owner for owner in game.followers if _integers(game, owner)]
-    held = {name for owner in discrete for row in game.rows_of(owner) for (name,) in row.terms}
+    held = {name for owner in discrete for row in game.rows_of(owner) for names in row.terms for name in names}
+    held |= {name for row in game.rows for names in row.terms if len(names) > 1 for name in names}
     best, best_point = inf, None
     for linking in _assignments(game, [name for name in game.names(LEADER) if name in held]):
         replies = [_replies(game, owner, levels[owner].at(linking)) for owner in discrete]

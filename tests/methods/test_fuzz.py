@@ -9,6 +9,7 @@ from itertools import count, cycle, islice
 
 import pytest
 from helpers import fuzz_oracle
+from helpers.fuzz_extensions import extended
 from helpers.fuzz_generator import KINDS, generate
 from helpers.fuzz_judge import trial
 from helpers.fuzz_models import LEADER, stated
@@ -77,6 +78,12 @@ def test_the_automatic_choice_is_never_wrong(first_seed, models):
     assert_sound_and_mostly_proved(trials)
     refusals = listed(trials, "refused")
     assert not refusals, refusals
+
+
+@pytest.mark.parametrize(("first_seed", "models"), [(0, 20), *exhaustive((30, 100))])
+def test_products_in_rows_and_rivals_are_never_wrong(first_seed, models):
+    pairs = zip(range(first_seed, first_seed + models), cycle(["open", *SOLVERS[1:]]))
+    assert_sound_and_mostly_proved({pair: trial(*extended(pair[0]), pair[1], time_limit=TIME_LIMIT) for pair in pairs})
 
 
 @pytest.mark.parametrize(("first_seed", "models"), [(30, 10), *exhaustive((1000, 60))])

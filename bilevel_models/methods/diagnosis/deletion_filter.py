@@ -19,6 +19,7 @@ from bilevel_models.core.scaling import fit_units, scaled_costs, scaled_rows
 from bilevel_models.search.run import Run
 from bilevel_models.solvers.controls import Controls, Outcome, Status
 from bilevel_models.solvers.lp import falling_ray, solve_small_milp
+from bilevel_models.solvers.scip import Scip
 
 _ON_COLUMNS = ("lower", "upper", "integer")
 # Integers that lose their bounds can keep a solver busy for ever, so a trial gets about as long as the first proof.
@@ -55,7 +56,8 @@ class Trials:
     """Asks the ordinary solve whether a problem stays infeasible with fewer of the leader's rows."""
 
     def __init__(self, run: Run, controls: Controls) -> None:
-        self._run, self._controls = run, controls
+        # Without a follower's optimality a product may cease to cancel, and take a global solver.
+        self._run, self._controls = replace(run, adapters=[*run.adapters, Scip()]), controls
 
     def is_infeasible(self, problem: Problem, leader_rows: Bools) -> bool | None:
         """With these of the leader's rows and all of the followers'. None where nothing is proved."""

@@ -11,14 +11,16 @@ from scipy import sparse
 
 from bilevel_models.common import overtime, tolerances
 from bilevel_models.common.arrays import Floats, Ints
-from bilevel_models.common.errors import SolverError
+from bilevel_models.common.errors import ModelError, SolverError
+from bilevel_models.core.curved_rows import curved_rows
 from bilevel_models.core.milp import Milp
-from bilevel_models.core.problem import LEADER
+from bilevel_models.core.problem import LEADER, Problem
 from bilevel_models.core.scaling import fit_units
 from bilevel_models.evaluation.face.scorer import FaceScorer
 from bilevel_models.evaluation.leader import Leader, roles_of
 from bilevel_models.evaluation.programs import Programs
 from bilevel_models.evaluation.scorer import Inadmissible, NoReply
+from bilevel_models.evaluation.solving import holding
 from bilevel_models.methods.base import Task
 from bilevel_models.reformulation.forms import KktForm
 from bilevel_models.reformulation.value_function.dominance import admissible_region
@@ -47,23 +49,36 @@ class ScoringHeuristic(PrimalHeuristic):
         For linear followers this takes two LPs, where completing it in the MILP can be as hard as the problem.
         """
         problem, bounds = self.task.problem, self.bounds
-        if bounds.run.halt or not problem.has_plain_replies or np.isnan(decision[roles_of(problem).decision]).any():
+        is_dear = problem.is_standard and not problem.has_plain_replies
+        if bounds.run.halt or is_dear or np.isnan(decision[roles_of(problem).decision]).any():
             return None
-        controls = controls or bounds.run.controls.for_share(_SHARE_FOR_SCORING)
-        with suppress(Inadmissible, NoReply, SolverError), overtime.given_up_at(controls.deadline):
-            if self._scorer.leader.in_products.any():
-                return None
-            ties = self._scorer.ties(np.nan_to_num(decision), 0.0, tolerances.ZERO)
-            best = ties.best(replace(controls.for_share(0.3).within(_SECONDS_AMONG_TIES), gap=_GAP_AMONG_TIES))
-            point = ties.reply if best.point is None else best.point
-            if bounds.offer(point, problem.leader.value(point) / bounds.to_user):
+        controls = controls or bounds.run.controls.for_share(_SHARE_FOR_SCORING if problem.is_standard else self.share)
+        with suppress(Inadmissible, NoReply, SolverError, ModelError), overtime.given_up_at(controls.deadline):
+            decision = np.nan_to_num(decision)
+            point = (
+                _by_face(self._scorer, decision, controls)
+                if problem.is_standard
+                else self._by_holding(decision, controls)
+            )
+            if point is not None and bounds.offer(point, problem.leader.value(point) / bounds.to_user):
                 bounds.report(now=True)
                 return point if bounds.incumbent is not None and bounds.incumbent.point is point else None
         return None
 
+    def _by_holding(self, decision: Floats, controls: Controls) -> Floats | None:
+        """With the decision as constants, linear followers are LPs again. Other replies take a solve."""
+        is_decision = roles_of(self.task.problem).decision
+        held = holding(self.task.problem, is_decision, decision, 0.0)
+        reply = _by_face(self._scorer_of(held), 0 * decision, controls) if held.has_plain_replies else None
+        if reply is None:
+            reply = self.bounds.run.subsolve(held, replace(controls, gap=_GAP_AMONG_TIES)).point
+        return None if reply is None else np.where(is_decision, decision, reply)
+
     @cached_property
     def _scorer(self) -> FaceScorer:
-        problem = self.task.problem
+        return self._scorer_of(self.task.problem)
+
+    def _scorer_of(self, problem: Problem) -> FaceScorer:
         return FaceScorer(Leader(problem, fit_units(problem)), Programs(self.bounds.run.settings.solver))
 
     @cached_property
@@ -82,6 +97,14 @@ class ScoringHeuristic(PrimalHeuristic):
         decision = np.zeros(problem.width)
         decision[problem.column_owner == LEADER] = np.where(region.integer, np.round(nearest[:count]), nearest[:count])
         return decision * fit_units(problem).column
+
+
+def _by_face(scorer: FaceScorer, decision: Floats, controls: Controls) -> Floats | None:
+    if scorer.leader.in_products.any():
+        return None
+    ties = scorer.ties(decision, 0.0, tolerances.ZERO)
+    best = ties.best(replace(controls.for_share(0.3).within(_SECONDS_AMONG_TIES), gap=_GAP_AMONG_TIES))
+    return ties.reply if best.point is None else best.point
 
 
 class PlainDecisions(ScoringHeuristic):
@@ -104,10 +127,12 @@ class PlainDecisions(ScoringHeuristic):
 
 
 class DecisionSearch(ScoringHeuristic):
-    """A random direct search for integer followers: nudge the best decision, and repeat a step that has gained."""
+    """A direct search, where LPs over pieces will not do: nudge the best decision, and repeat a gainful step."""
 
     def is_due(self, rounds: int) -> bool:
-        return rounds == 0 and not isinstance(self.task.stated, KktForm) and self.task.wants_heuristics
+        has_pieces = isinstance(self.task.stated, KktForm) and not len(self.task.problem.rows.products)
+        # With curved rows, each decision would take a global solve.
+        return rounds == 0 and not (has_pieces or len(curved_rows(self.task.problem))) and self.task.wants_heuristics
 
     def propose(self, controls: Controls) -> list[Floats]:
         problem, bounds, region, random = self.task.problem, self.bounds, self._region, np.random.default_rng(0)

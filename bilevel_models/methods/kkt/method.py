@@ -85,7 +85,7 @@ def _advise(model: SingleLevelModel, run: Run) -> None:
     """Name a price without bounds, if pairs had to do without a big-M."""
     problem, without = model.kkt.problem, int(np.sum(model.live_pairs & ~model.has_binary))
     is_open = np.isinf(problem.upper - problem.lower) & columns_in(problem.costs.by_leader)
-    if without and (price := first_true(is_open)) is not None:
+    if without and not problem.definitions and (price := first_true(is_open)) is not None:
         run.notify(
             f"{without:,} pairs have no big-M, which slows the proof; finite bounds on prices such as "
             f"{problem.column_label(price)} may give them one",
@@ -123,15 +123,8 @@ def choose_route(builder: ModelBuilder, run: Run, prefers_scip: bool = False) ->
             f"the product {plain.nonlinear.treated['global'][0]} in {plain.nonlinear.place} is not convex, has no "
             f"binary factor and does not cancel, so {adapters[0].name} cannot solve it; use scip or gurobi"
         )
-    if plain.nonlinear.in_rows and has_unbounded_relaxation(tamed := plain.nonlinear.tamed(plain.milp)):
-        # A ray of the relaxation need not be one of the model, and over one a solver gives false optima.
-        column = int(
-            np.argmax(np.abs(falling_ray(tamed) * tamed.cost)[: plain.kkt.binaries.min(initial=plain.kkt.milp.width)])
-        )
-        raise ModelError(
-            f"with the products in {plain.nonlinear.place} relaxed, the leader's objective has no limit, so nothing could "
-            f"be proved; give {plain.kkt.column_label(column)} finite bounds"
-        )
+    if plain.nonlinear.in_rows:
+        _require_bounded_relaxation(plain)
     is_special = bool(plain.milp.needs - {"bilinear"})
     # A solver's own SOS1 branching is much faster than ours, but over an unbounded relaxation it gives false optima.
     sos1_is_safe = not ((is_special or plain.open_pairs.any()) and has_unbounded_relaxation(plain.milp))
@@ -156,6 +149,22 @@ def choose_route(builder: ModelBuilder, run: Run, prefers_scip: bool = False) ->
             f"{model.kkt.conditions.labels()[open_pairs[0]]}; use the method `auto` and a solver that proves bounds"
         )
     return adapter, model
+
+
+def _require_bounded_relaxation(model: SingleLevelModel) -> None:
+    """A ray of the relaxation need not be one of the model, and over one, solvers give false optima."""
+    milp, problem = model.nonlinear.tamed(model.milp), model.kkt.problem
+    if not has_unbounded_relaxation(milp):
+        return
+    ray = falling_ray(milp)[: problem.width + len(model.kkt.duals)]
+    column, moves = int(np.argmin(ray * milp.cost[: len(ray)])), np.abs(ray[: problem.width]) > tolerances.LP
+    # A user can bound only a dual that the leader reads.
+    if column >= problem.width and (read := first_true(moves & problem.is_dual)) is not None:
+        column = read
+    raise ModelError(
+        f"with the products in {model.nonlinear.place} relaxed, the leader's objective has no limit, so nothing could "
+        f"be proved; bound {model.kkt.column_label(column)}, as by a constraint of the leader"
+    )
 
 
 def _solve_milp(search: Search) -> str:

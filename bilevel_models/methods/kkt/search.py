@@ -34,7 +34,7 @@ class Search:
         self._task = task
         self._separators = [kind(builder) for kind in task.plugins.separators if kind.applies(builder)]
         self._is_lazy = task.options["lazy"] and any(separator.may_cut for separator in self._separators)
-        self._is_well_searched = task.wants_heuristics and builder.relaxation is None
+        self._is_well_searched = task.wants_heuristics and builder.relaxation is None and not len(model.milp.products)
         self._relaxation_unbounded = has_unbounded_relaxation(model.milp)
         # The solver's own vector of the best point, with the encoding's columns, to start it from.
         self._start: Floats | None = None

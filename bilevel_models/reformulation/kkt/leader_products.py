@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_models.common import overtime, tolerances
-from bilevel_models.common.arrays import first_true
+from bilevel_models.common.arrays import Bools, first_true
 from bilevel_models.core.problem import Products, stack_matrices
 from bilevel_models.core.scaling import scaled_matrix
 from bilevel_models.reformulation.kkt.remainder import (
@@ -38,13 +38,19 @@ class LeaderProducts:
 def place_label(kkt: Kkt, place: int) -> str:
     if place == OBJECTIVE:
         return "the leader's objective"
+    if _is_definition(kkt)[place - 1]:
+        return "the followers' optimality conditions"
     return f"constraint {kkt.problem.row_label(kkt.rows_with_products[place - 1])}"
 
 
+def _is_definition(kkt: Kkt) -> Bools:
+    constraints = kkt.problem.constraints
+    defined = [constraints[name].positions for name in kkt.problem.definitions if name in constraints]
+    return np.isin(kkt.rows_with_products, np.concatenate([[], *defined]))
+
+
 def leader_products(kkt: Kkt, factors: Factors) -> LeaderProducts:
-    problem, rows, width = kkt.problem, kkt.product_rows, kkt.milp.width
-    defined = [problem.constraints[name].positions for name in problem.definitions if name in problem.constraints]
-    is_definition = np.isin(kkt.rows_with_products, np.concatenate([[], *defined]))
+    rows, width, is_definition = kkt.product_rows, kkt.milp.width, _is_definition(kkt)
     switched, nonconvex = (
         [terms] for terms in _as_defined(kkt, factors, rows.products[is_definition[rows.products.row]])
     )
@@ -63,7 +69,7 @@ def leader_products(kkt: Kkt, factors: Factors) -> LeaderProducts:
         take(OBJECTIVE, least_remainder(kkt, factors, Wanted(kkt.products, place_label(kkt, OBJECTIVE))), 1.0)
     # Rows such as those of a CVaR hold the same products many times.
     known: dict[bytes, Remainder] = {}
-    for row in np.flatnonzero(~is_definition):
+    for row in np.flatnonzero(~is_definition).tolist():
         overtime.check()
         terms, is_equality = rows.products[rows.products.row == row], rows.sense[row] == 0
         weight = np.exp2(np.round(np.log2(np.abs(terms.factor).max()))) * (-1 if rows.sense[row] > 0 else 1)
@@ -107,5 +113,6 @@ def _as_defined(kkt: Kkt, factors: Factors, terms: Products) -> tuple[Products, 
     is_loose = factors.reach(both.price) > tolerances.LARGEST_M
     if (k := first_true(is_loose & (both.price < kkt.problem.width))) is not None:
         raise lacks_bounds(kkt, both.price[k], both.quantity[k], place_label(kkt, both.row[k]), both.price[k])
-    is_switched = factors.is_binary[both.price].reshape(2, -1).any(axis=0) & ~is_loose.reshape(2, -1).any(axis=0)
+    has_binary = factors.is_binary[terms.price] | factors.is_binary[terms.quantity]
+    is_switched = has_binary & ~is_loose[: len(terms)] & ~is_loose[len(terms) :]
     return terms[is_switched], terms[~is_switched]

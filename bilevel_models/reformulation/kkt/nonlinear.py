@@ -128,7 +128,7 @@ def with_leader_products(kkt: Kkt, box: ProvenBounds, base: Milp) -> tuple[Milp,
     return milp.with_rows(whole[1:], rows.lower, rows.upper), replace(
         nonlinear,
         column_labels=labels,
-        row_labels=row_labels + [f"lifted.{kkt.problem.row_label(row)}" for row in kkt.rows_with_products],
+        row_labels=row_labels + [f"lifted.{kkt.problem.row_label(row)}" for row in kkt.rows_with_products.tolist()],
         unproven=unreliable_products(kkt, terms, factors.reach(terms.price), factors.reach(terms.quantity)),
         column_unit=np.append(np.ones(2 * count), kkt.column_unit[first] * kkt.column_unit[second]),
         in_rows=bool((places != OBJECTIVE).any()),

@@ -31,16 +31,16 @@ class Lifted:
     def __init__(self, original: Problem) -> None:
         self.original, builder = original, ProblemBuilder(original)
         copy_rivals(builder)
+        self._cones, curved = cones_of(builder.problem), curved_rows(builder.problem)
+        state_by_directions(builder, self._cones)
         linearise_switches(builder)
-        self.nonlinear_term = _first_product(builder.problem)
+        left = np.append(curved, builder.problem.follower_products.row)
+        self.nonlinear_term = _product_in(original, left[0]) if len(left) else ""
         if self.nonlinear_term and original.has_integer_follower:
             raise ModelError(
                 f"{self.nonlinear_term}; in a model with an integer follower, such a product needs an integer factor, "
                 "and finite bounds on both"
             )
-        self._cones = cones_of(builder.problem)
-        curved = curved_rows(builder.problem)
-        state_by_directions(builder, self._cones)
         self._row_weight, self._column_weight = pass_to_leader(builder, curved)
         self.weights = np.unique(self._column_weight[self._column_weight >= 0])
         self.problem = checked(builder.problem)
@@ -67,10 +67,8 @@ class Lifted:
         return duals[list(families)] / to_dataset(families, np.where(divisor > tolerances.ZERO, divisor, np.nan))
 
 
-def _first_product(problem: Problem) -> str:
-    terms = problem.follower_products
-    if not len(terms):
-        return ""
-    return (
-        f"constraint {problem.row_label(terms.row[0])} holds {problem.product_label(terms.price[0], terms.quantity[0])}"
-    )
+def _product_in(problem: Problem, row: int) -> str:
+    """One of continuous variables, if there is any."""
+    terms = problem.rows.products[problem.rows.products.row == row]
+    k = np.argmin(problem.integer[terms.price] | problem.integer[terms.quantity])
+    return f"constraint {problem.row_label(row)} holds {problem.product_label(terms.price[k], terms.quantity[k])}"

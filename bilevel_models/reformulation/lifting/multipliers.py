@@ -1,4 +1,4 @@
-"""Passes the products in followers' rows to the leader, with the optimality conditions unchanged. In the user's units."""
+"""Passes the products in followers' rows to the leader, with the same optimality conditions. In the user's units."""
 
 from __future__ import annotations
 
@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from bilevel_models.common.arrays import Ints
+from bilevel_models.common.arrays import Bools, Floats, Ints
 from bilevel_models.core.builder import ProblemBuilder
 from bilevel_models.core.curved_rows import Cones
-from bilevel_models.core.problem import LEADER, NO_BLOCK, FollowerObjective, Products
+from bilevel_models.core.problem import LEADER, NO_BLOCK, FollowerObjective, Objective, Products
 from bilevel_models.core.scaling import fit_units
 
 
@@ -27,7 +27,7 @@ def state_by_directions(builder: ProblemBuilder, cones: Cones) -> None:
     direction = builder.add_columns("direction", labels, -1, 1)
     width = builder.problem.width
 
-    def split(affine: sparse.csr_array) -> tuple[sparse.csr_array, np.ndarray]:
+    def split(affine: sparse.csr_array) -> tuple[sparse.csr_array, Floats]:
         linear = affine[:, :one].tocoo()
         return sparse.csr_array((linear.data, linear.coords), (affine.shape[0], width)), affine[:, [one]].toarray()[
             :, 0
@@ -106,7 +106,7 @@ def _duals(builder: ProblemBuilder, rows: Ints) -> Ints:
     return dual_of
 
 
-def _as_prices(builder: ProblemBuilder, linear: sparse.csr_array, terms: Products, is_replaced: np.ndarray) -> None:
+def _as_prices(builder: ProblemBuilder, linear: sparse.csr_array, terms: Products, is_replaced: Bools) -> None:
     """Each column pays its row of `linear` and of `terms`, on top of its own cost or in its place."""
     columns = np.union1d(linear.nonzero()[0], terms.row)
     labels = [builder.labels[column] for column in columns]
@@ -114,7 +114,7 @@ def _as_prices(builder: ProblemBuilder, linear: sparse.csr_array, terms: Product
     linear = sparse.hstack([linear[columns], -sparse.eye_array(len(columns))])
     _define(builder, "gradient", labels, linear, 0, replace(terms, row=np.searchsorted(columns, terms.row)))
 
-    problem, followers = builder.problem, {}
+    problem, followers = builder.problem, dict[str, Objective]()
     for owner, (name, objective) in enumerate(problem.followers.items()):
         is_kept = ~np.pad(is_replaced, (0, problem.width - len(is_replaced))) | (problem.column_owner != owner)
         stated, own = objective.entries, problem.column_owner[columns] == owner
