@@ -51,6 +51,7 @@ nav:
       - method.md
       - proofs.md
       - ties.md
+      - lifting.md
       - linked-followers.md
   - Reference:
       - command-line.md

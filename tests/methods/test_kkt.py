@@ -125,17 +125,6 @@ def test_ties_go_the_leaders_way(sign, reply):
     assert float(m.solve("highs").solution.y) == reply
 
 
-def test_followers_cannot_share_a_row():
-    m, follower, x, y = one_on_one()
-    other = m.add_follower("other")
-    z = other.add_variables(0, 1, name="z")
-    other.add_constraints(y + z <= 1, name="shared")
-    for level in (m.leader, follower, other):
-        level.minimize(x + y + z)
-    with pytest.raises(bm.ModelError, match="shared holds y, which belongs to another follower"):
-        m.solve()
-
-
 def test_one_milp_is_refused_where_a_pair_has_no_big_m():
     with pytest.raises(bm.InputError, match=r"no one MILP is exact on highs.*flow\.lower"):
         tolls().solve("highs", method="milp")

@@ -41,6 +41,20 @@ def test_a_tax_on_cournot_firms_has_its_closed_form(firms):
     assert cournot(firms).evaluate({"tax": 6}).pessimistic == pytest.approx(72 * firms / (firms + 1))
 
 
+@pytest.mark.parametrize(("top", "cost", "profit"), [(18, 0, 27), (18, 7, 40.5), (24, 3, 60.75)])
+def test_a_stackelberg_leader_among_cournot_firms_needs_no_global_solver(top, cost, profit):
+    """With both firms in, the price is (top + cost - lead) / 3. Once the dearer is out, it is (top - lead) / 2."""
+    m = bm.Model()
+    lead, cheap, dear = m.leader.add_variables(0, 20, name="lead"), m.add_follower("cheap"), m.add_follower("dear")
+    a, b = cheap.add_variables(0, 20, name="a"), dear.add_variables(0, 20, name="b")
+    price = top - lead - a - b
+    cheap.maximize(price * a)
+    dear.maximize((price - cost) * b)
+    m.leader.maximize(price * lead)
+    result = m.solve("highs", **QUIET)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(profit))
+
+
 def test_the_certificate_holds_each_follower_to_the_others_replies():
     model = cournot()
     assert model.certify({"tax": 6, "sold0": 4, "sold1": 4})

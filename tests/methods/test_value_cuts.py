@@ -203,7 +203,7 @@ def priced_continuous_part(m, price, buyer, count):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda m, price, buyer, count: buyer.add_constraints(price * count <= 5), "only the leader's constraints"),
+        (lambda m, price, buyer, count: m.leader.add_constraints(price * price <= 5), r"price \* price; in a model"),
         (lambda m, price, buyer, count: buyer.minimize(m.leader.add_variables(0, name="q") * count), "q multiplies"),
         (lambda m, price, buyer, count: m.leader.add_convex_cost(count - 1, [0, 0, 0, 1]), "not convex"),
         (lambda m, price, buyer, count: m.leader.add_convex_cost(price, [0, 0, 1]), "only followers' integer"),

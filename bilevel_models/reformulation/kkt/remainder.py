@@ -15,6 +15,7 @@ from bilevel_models.common.errors import ModelError
 from bilevel_models.core.convexity import as_squares
 from bilevel_models.core.milp import Milp
 from bilevel_models.core.problem import stack_matrices
+from bilevel_models.reformulation.kkt.convexification import convexified
 from bilevel_models.reformulation.kkt.proven_bounds import ProvenBounds
 from bilevel_models.reformulation.kkt.system import Kkt
 from bilevel_models.solvers.controls import Status
@@ -129,6 +130,8 @@ def _forms(kkt: Kkt, factors: Factors, products: sparse.csr_array) -> Iterator[t
             yield linear, left + (products - awkward)
         if kkt.costs.by_own.nnz:
             yield identities.applied(products, partial(penalty, of_replies=1e-6))
+    if convex := convexified(kkt, products):
+        yield convex
     yield np.zeros(kkt.milp.width), products
 
 
