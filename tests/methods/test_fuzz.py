@@ -80,7 +80,7 @@ def test_the_automatic_choice_is_never_wrong(first_seed, models):
     assert not refusals, refusals
 
 
-@pytest.mark.parametrize(("first_seed", "models"), [(0, 20), *exhaustive((30, 100))])
+@pytest.mark.parametrize(("first_seed", "models"), [(0, 20), (101083, 1), *exhaustive((30, 100))])
 def test_products_in_rows_and_rivals_are_never_wrong(first_seed, models):
     pairs = zip(range(first_seed, first_seed + models), cycle(["open", *SOLVERS[1:]]))
     assert_sound_and_mostly_proved({pair: trial(*extended(pair[0]), pair[1], time_limit=TIME_LIMIT) for pair in pairs})

@@ -37,6 +37,8 @@ class ProvenBounds:
         blocks, conditions = kkt.problem.blocks, kkt.conditions
         self._largest_dual_m = _largest_m(*kkt.costs.sizes(blocks), blocks.count)[conditions.block]
         self._largest_slack_m = _largest_m(np.abs(conditions.rhs), conditions.block, blocks.count)[conditions.block]
+        entries, self._leverage = conditions.matrix.tocoo(), np.ones(len(conditions))
+        np.maximum.at(self._leverage, entries.row, np.abs(entries.data))
         # Once ranges cross there is no solution, and nothing more is worth deriving; the solver will report it.
         self.empty = False
         self.changes = 0
@@ -74,11 +76,16 @@ class ProvenBounds:
 
     @property
     def dual_max(self) -> Floats:
-        return _usable(self.high[self.duals], self._largest_dual_m)
+        return _usable(self._visible(self.high[self.duals]), self._largest_dual_m)
 
     @property
     def dual_min(self) -> Floats:
-        return np.minimum(-_usable(-self.low[self.duals], self._largest_dual_m), tolerances.LARGEST_M)
+        return np.minimum(-_usable(self._visible(-self.low[self.duals]), self._largest_dual_m), tolerances.LARGEST_M)
+
+    def _visible(self, high: Floats) -> Floats:
+        """A tiny dual of a row with a huge coefficient still pays for something, so its bound must not pass for 0."""
+        is_lost = (high <= tolerances.MILP) & (high * self._leverage > tolerances.MILP)
+        return np.where(is_lost, tolerances.SMALLEST_M, high)
 
     @property
     def never_tight(self) -> Bools:
