@@ -13,9 +13,11 @@ import pandas as pd
 import xarray as xr
 from linopy.constants import TERM_DIM
 from linopy.expressions import BaseExpression
+from scipy import sparse
 
-from bilevel_models.algebra import plain
+from bilevel_models.algebra import matrices, plain
 from bilevel_models.algebra.printing import expression_text
+from bilevel_models.common.arrays import Ints
 from bilevel_models.common.errors import ModelError
 
 SUMS = {"__add__", "__radd__", "__sub__", "__rsub__", "add", "sub"}
@@ -29,18 +31,19 @@ NO_DIVISION = "a variable cannot stand in a divisor"
 NO_EXPONENT = "a variable cannot stand in an exponent"
 _PART = "_part"
 _POWERS = {"__pow__", "pow"}
-_DOTS = {"__matmul__", "dot"}
+DOTS = {"__matmul__", "__rmatmul__", "dot"}
 _LINEAR = (linopy.Variable, linopy.LinearExpression)
 _MOVES = {"shift", "reindex", "reindex_like"}
+_PAIRED = {*SUMS, *PRODUCTS, *COMPARISONS, *QUOTIENTS, *DOTS, "where"}
 _SENSES = {"ge": 1, "le": -1, "eq": 0}
 
 
 @dataclass(frozen=True)
 class ProductConstraint:
-    """A comparison with products, which linopy has no type for: `difference` against 0, with the sense of `Rows`."""
+    """A comparison that linopy's operators cannot make: `difference` against 0, with the sense of `Rows`."""
 
     difference: linopy.QuadraticExpression
-    sense: int
+    sense: int | Ints
 
     def __bool__(self) -> bool:
         raise ModelError(NO_TRUTH_VALUE)
@@ -61,10 +64,19 @@ def call(name: str, method: Callable[..., Any], target: Any, args: list[Any], kw
     """Call a method of linopy on `target`, which is a copy that may be changed."""
     for value in (*args, *kwargs.values()):
         require_named_axes(value)
-    if "other" in kwargs and not args and name in PRODUCTS | QUOTIENTS | _POWERS | _DOTS:
+    if "other" in kwargs and not args and name in PRODUCTS | QUOTIENTS | _POWERS | DOTS:
         args = [kwargs.pop("other")]
     if args:
         _require_quadratic(name, target, args[0])
+    if name in DOTS and args:
+        is_linopys = name != "__rmatmul__" and len(target.coord_dims) > 1 and not sparse.issparse(args[0])
+        if matrices.is_matrix(args[0]) and not is_linopys:
+            return matrices.product(args[0], _as_expression(target), on_left=name == "__rmatmul__")
+        args[0] = args[0].toarray() if sparse.issparse(args[0]) else args[0]
+    if args and name in _PAIRED:
+        target, args[0] = matrices.paired(target, args[0])
+    elif name in _PAIRED and (key := next((key for key in ("other", "rhs", "cond") if key in kwargs), None)):
+        target, kwargs[key] = matrices.paired(target, kwargs[key])
     if name in SUMS | PRODUCTS | COMPARISONS | QUOTIENTS:
         target, *args = map(without_scalar_coords, (target, *args))
     if name in COMPARISONS and any(isinstance(side, linopy.QuadraticExpression) for side in (target, *args[:1])):
@@ -89,7 +101,7 @@ def call(name: str, method: Callable[..., Any], target: Any, args: list[Any], kw
     elif name in _POWERS and len(args) == 1:
         base = _as_expression(target)
         return base if args[0] == 1 else call("__mul__", linopy.LinearExpression.__mul__, base, [base], {})
-    elif name in _DOTS and args and all(isinstance(side, _LINEAR) for side in (target, *args)):
+    elif name in DOTS and args and all(isinstance(side, _LINEAR) for side in (target, *args)):
         product = call("__mul__", linopy.LinearExpression.__mul__, _as_expression(target), args, {})
         shared = [dim for dim in _as_expression(target).const.dims if dim in _as_expression(args[0]).const.dims]
         return product.sum(shared) if shared else product
@@ -104,6 +116,14 @@ def call(name: str, method: Callable[..., Any], target: Any, args: list[Any], kw
     return result
 
 
+def mean(target: Any, dim: Any = None) -> Any:
+    """Over the entries that are not masked, as in xarray. Where all are, the mean is masked too."""
+    expression = _as_expression(target)
+    count = expression.const.notnull().sum(dim)
+    average = expression.sum(dim) / count.clip(min=1)
+    return average if count.all() else average.where(count > 0)
+
+
 def _require_quadratic(name: str, target: Any, other: Any) -> None:
     if name in QUOTIENTS and _degree(other):
         raise ModelError(NO_DIVISION)
@@ -115,7 +135,7 @@ def _require_quadratic(name: str, target: Any, other: Any) -> None:
             raise ModelError(f"the exponent must be the number 1 or 2, not {power.tolist()!r}")
         degree = _degree(target) * int(power)
     else:
-        degree = _degree(target) + _degree(other) if name in PRODUCTS | _DOTS else 0
+        degree = _degree(target) + _degree(other) if name in PRODUCTS | DOTS else 0
     if degree > 2:
         names = ", ".join(map(repr, sorted(_names(target) | _names(other))))
         raise ModelError(

@@ -16,6 +16,7 @@ from scipy import sparse
 
 from bilevel_models.algebra import plain
 from bilevel_models.algebra.arguments import ProductConstraint, require_named_axes, without_scalar_coords
+from bilevel_models.algebra.signatures import senses
 from bilevel_models.algebra.strict import adopt, require_all_terms, require_own, sound_arithmetic
 from bilevel_models.common import tolerances
 from bilevel_models.common.arrays import Bools, Floats, Ints
@@ -23,8 +24,6 @@ from bilevel_models.common.errors import ModelError
 from bilevel_models.core.convex_costs import ConvexCosts
 from bilevel_models.core.family import Family, aligned, entry_labels
 from bilevel_models.core.problem import Objective, Products, Rows
-
-_SENSES = {">=": 1, "<=": -1, "=": 0}
 
 
 @dataclass(frozen=True)
@@ -53,11 +52,11 @@ class Columns:
         return copy
 
     def declare(
-        self, name: str, lower: Any, upper: Any, coords: Any, mask: Any, binary: bool, integer: bool
+        self, name: str, lower: Any, upper: Any, coords: Any, mask: Any, binary: bool, integer: bool, dims: Any = None
     ) -> Declared:
         if binary and integer:
             raise ModelError(f"variable {name!r} cannot be both binary and integer")
-        like = self._shape(name, lower, upper, coords, mask)
+        like = self._shape(name, lower, upper, coords, mask, dims)
         family = Family.number(name, like.lower, _mask(mask, like.lower, name), self.width)
         low = _finite_or_infinite(family.gather(like.lower, "the lower bound"))
         high = _finite_or_infinite(family.gather(like.upper, "the upper bound"))
@@ -87,22 +86,40 @@ class Columns:
         self._column_of_label = column_of_label
         return adopt(variable)
 
-    def combine(self, family: Family, matrix: sparse.csr_array, constant: Floats) -> linopy.LinearExpression:
-        """The rows of `matrix @ z + constant` at the positions of `family`, as a labelled expression."""
+    def combine(
+        self, family: Family, matrix: sparse.csr_array, constant: Floats, products: Products | None = None
+    ) -> Any:
+        """The rows of `matrix @ z + constant + products` at the positions of `family`, as a labelled expression."""
         known = np.flatnonzero(self._column_of_label >= 0)
-        label_of_column = np.full(self.width, -1)
+        label_of_column = np.full(self.width + 1, -1)
         label_of_column[self._column_of_label[known]] = known
         rows = matrix[family.positions].tocoo()
-        term = np.arange(rows.nnz) - np.searchsorted(rows.row, rows.row)
+        row, values, factors = rows.row, rows.data, rows.col[None]
+        if products:
+            place = np.full(matrix.shape[0], -1)
+            place[family.positions] = np.arange(rows.shape[0])
+            products = products[place[products.row] >= 0]
+            row, values = np.append(row, place[products.row]), np.append(values, products.factor)
+            factors = np.hstack([[rows.col, np.full(rows.nnz, -1)], [products.price, products.quantity]])
+            order = np.argsort(row, kind="stable")
+            row, values, factors = row[order], values[order], factors[:, order]
+        term = np.arange(len(row)) - np.searchsorted(row, row)
         shape = (*family.index.shape, term.max(initial=0) + 1)
-        labels, coefficients = np.full(shape, -1), np.full(shape, np.nan)
-        entry = np.flatnonzero(family.present)[rows.row]
-        labels.reshape(-1, shape[-1])[entry, term] = label_of_column[rows.col]
-        coefficients.reshape(-1, shape[-1])[entry, term] = rows.data
-        dims = (*family.index.dims, TERM_DIM)
-        data = xr.Dataset({"vars": (dims, labels), "coeffs": (dims, coefficients), "const": family.spread(constant)})
+        labels, coefficients = np.full((len(factors), *shape), -1), np.full(shape, np.nan)
+        entry = np.flatnonzero(family.present)[row]
+        labels.reshape(len(factors), -1, shape[-1])[:, entry, term] = label_of_column[factors]
+        coefficients.reshape(-1, shape[-1])[entry, term] = values
+        dims, is_linear = (*family.index.dims, TERM_DIM), len(factors) == 1
+        variables = (dims, labels[0]) if is_linear else ((FACTOR_DIM, *dims), labels)
+        data = xr.Dataset({"vars": variables, "coeffs": (dims, coefficients), "const": family.spread(constant)})
         with sound_arithmetic():
-            return adopt(linopy.LinearExpression(data, self.store))
+            return adopt((linopy.LinearExpression if is_linear else linopy.QuadraticExpression)(data, self.store))
+
+    def expression(self, objective: Objective) -> Any:
+        """The way back from `objective`."""
+        terms, linear = objective.entries, sparse.csr_array(objective.linear[None])
+        products = Products(np.zeros(terms.nnz, dtype=int), terms.row, terms.col, terms.data)
+        return self.combine(Family("objective", xr.DataArray(0)), linear, np.array([objective.constant]), products)
 
     def rows(self, name: str, constraint: Any, mask: Any) -> tuple[Family, Rows]:
         """The rows of a constraint, numbered from 0. In a product, the lower column stands as the price."""
@@ -116,7 +133,7 @@ class Columns:
                 f"constraint {name!r} must be one comparison, such as `x <= 1`, not a {type(constraint).__name__}"
             )
         require_own(constraint, self.store)
-        sense = np.vectorize(_SENSES.get, otypes=[int])(aligned(constraint.sign, constraint.rhs, "sign"))
+        sense = senses(aligned(constraint.sign, constraint.rhs, "sign"))
         return self._rows(name, constraint.data, constraint.rhs, sense, mask)
 
     def _rows(self, name: str, data: xr.Dataset, like: xr.DataArray, sense: Ints, mask: Any) -> tuple[Family, Rows]:
@@ -205,7 +222,7 @@ class Columns:
     def _scratch(self) -> linopy.Model:
         return linopy.Model()
 
-    def _shape(self, name: str, lower: Any, upper: Any, coords: Any, mask: Any) -> xr.Dataset:
+    def _shape(self, name: str, lower: Any, upper: Any, coords: Any, mask: Any, dims: Any) -> xr.Dataset:
         """Let linopy work out the labels and broadcast the bounds, in a scratch model that an error can spoil."""
         for bound in (lower, upper):
             require_named_axes(bound)
@@ -217,11 +234,13 @@ class Columns:
             coords = {dim: mask.get_index(dim) for dim in mask.dims}
         if isinstance(coords, list | tuple):
             coords = [axis.to_index() if isinstance(axis, xr.DataArray) else axis for axis in coords]
-        if (like := plain.bounds(without_scalar_coords(lower), without_scalar_coords(upper), coords)) is not None:
+        like = plain.bounds(without_scalar_coords(lower), without_scalar_coords(upper), coords)
+        if like is not None and dims is None:
             return like
+        named = {} if dims is None else {"dims": dims}
         try:
             with sound_arithmetic():
-                like = self._scratch.add_variables(lower, upper, coords, name=name).data
+                like = self._scratch.add_variables(lower, upper, coords, name=name, **named).data
                 self._scratch.variables.remove(name)
         except (ValueError, TypeError) as error:
             raise ModelError(f"variable {name!r}: {error}") from error

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import linopy
@@ -10,17 +11,21 @@ from linopy.common import format_coord, format_single_expression, generate_indic
 from linopy.constants import FACTOR_DIM
 
 
-def expression_text(expression: Any) -> str:
+def expression_text(expression: Any, heading: str = "", ending: Callable[[Any], str] = lambda at: "") -> str:
+    def entry(at: tuple[Any, ...]) -> str:
+        text = _entry(expression, at)
+        return text if np.isnan(expression.const.values[at]) else text + ending(at)
+
     dims, sizes = list(expression.coord_dims), list(expression.coord_sizes.values())
     shape = ", ".join(f"{dim}: {size}" for dim, size in zip(dims, sizes, strict=True))
-    title = expression.type + f" [{shape}]:" * bool(dims)
+    title = (heading or expression.type) + f" [{shape}]:" * bool(dims)
     lines = [title, "-" * len(title)]
     if not dims:
-        return "\n".join([*lines, _entry(expression, ())])
+        return "\n".join([*lines, entry(())])
     labels = get_printout_labels(expression.coords.to_dataset(), dims)
     for at in generate_indices_for_printout(sizes, linopy.options["display_max_rows"]):
         place = at and format_coord([axis[position] for axis, position in zip(labels, at, strict=True)])
-        lines.append("\t\t..." if at is None else f"{place}: {_entry(expression, at)}")
+        lines.append("\t\t..." if at is None else f"{place}: {entry(at)}")
     return "\n".join(lines)
 
 

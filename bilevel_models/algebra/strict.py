@@ -22,6 +22,7 @@ from linopy.expressions import BaseExpression, LinearExpressionGroupby, LinearEx
 
 from bilevel_models.algebra.arguments import (
     COMPARISONS,
+    DOTS,
     NO_DIVISION,
     NO_EXPONENT,
     NO_TRUTH_VALUE,
@@ -29,12 +30,13 @@ from bilevel_models.algebra.arguments import (
     QUOTIENTS,
     SUMS,
     call,
+    mean,
 )
 from bilevel_models.algebra.printing import expression_text, print_expression
 from bilevel_models.common.errors import ModelError
 
 # After these, an absent entry can no longer be told from an empty one.
-_FOLDS = {"sum", "cumsum", "groupby", "rolling", "dot", "__matmul__", "fillna"}
+_FOLDS = {"sum", "mean", "cumsum", "groupby", "rolling", "fillna", *DOTS}
 _SELECTIONS = {"sel", "isel", "drop_sel", "drop_isel", "__getitem__", "rename", "assign_coords"}
 _VIEWS = {"__repr__", "print", "to_polars"}
 # Only these are known to be sound; several of linopy's other methods give wrong coefficients.
@@ -193,6 +195,8 @@ def _twin(base: type, allowed: set[str], **extra: Any) -> type:
 
 _no_at = property(_refusal("use .sel(...) or .loc[...] in place of .at[...]"))
 _OPERATORS = {
+    "mean": _guarded("mean", mean),
+    "__rmatmul__": _guarded("__rmatmul__", lambda target, other: target @ other),
     "__rtruediv__": _refusal(NO_DIVISION),
     "__rpow__": _refusal(NO_EXPONENT),
     **dict.fromkeys(("__lt__", "__gt__"), _refusal("a constraint cannot be strict; write <= or >=")),

@@ -14,6 +14,8 @@ import xarray as xr
 from scipy import sparse
 
 from bilevel_models.algebra.columns import Columns, Declared
+from bilevel_models.algebra.signatures import constraint_arguments
+from bilevel_models.algebra.stated import StatedConstraint
 from bilevel_models.api.reformulation import Reformulation
 from bilevel_models.api.solvable import Solvable
 from bilevel_models.certificate import Certificate, Certifier
@@ -46,10 +48,14 @@ class Level:
     @property
     def objective(self) -> Any:
         """The expression last given to `minimize` or `maximize`."""
-        if self._expression is None and (linear := self._objective) is not None:
-            terms, constant = sparse.csr_array(linear.linear[None]), np.array([linear.constant])
-            return self._model._columns.combine(Family("objective", xr.DataArray(0)), terms, constant)
+        if self._expression is None and self._objective is not None:
+            return self._model._columns.expression(self._objective)
         return self._expression
+
+    @property
+    def sense(self) -> str | None:
+        """Whether the objective is a "min" or a "max"."""
+        return None if self._objective is None else self._objective.sense
 
     def add_variables(
         self,
@@ -60,19 +66,37 @@ class Level:
         mask: Any = None,
         binary: bool = False,
         integer: bool = False,
+        *,
+        dims: Any = None,
     ) -> linopy.Variable:
         """Add an array of variables that this level decides. The arguments are those of linopy."""
         model = self._model
         name = _new_name("variable", name, model._variables)
-        declared = model._columns.declare(name, lower, upper, coords, mask, binary, integer)
+        declared = model._columns.declare(name, lower, upper, coords, mask, binary, integer, dims)
         model._variables[name] = (self._owner, declared)
         return declared.variable
 
-    def add_constraints(self, constraint: Any, name: str | None = None, mask: Any = None) -> None:
-        """Add an array of rows. A follower's rows limit its reply; the leader's rows do not."""
+    def add_constraints(
+        self,
+        constraint: Any = None,
+        *more: Any,
+        name: str | None = None,
+        mask: Any = None,
+        lhs: Any = None,
+        sign: Any = None,
+        rhs: Any = None,
+    ) -> StatedConstraint:
+        """Add an array of rows, as `(constraint, name, mask)` or as linopy's `(lhs, sign, rhs, name)`.
+
+        A follower's rows limit its reply; the leader's rows do not.
+        """
+        constraint, name, mask = constraint_arguments(
+            constraint, more, name=name, mask=mask, lhs=lhs, sign=sign, rhs=rhs
+        )
         model = self._model
         name = _new_name("constraint", name, model._constraints)
         model._constraints[name] = (self._owner, *model._columns.rows(name, constraint, mask))
+        return StatedConstraint(model._columns, *model._constraints[name][1:])
 
     def add_convex_cost(self, expression: Any, coefficients: Any, name: str | None = None) -> None:
         """Charge the leader `c0 + c1 x + c2 x^2 + ...` for each entry x of a linear expression, in either sense."""
@@ -82,12 +106,13 @@ class Level:
         name = _new_name("cost", name, model._curves)
         model._curves[name] = model._columns.curves(name, expression, coefficients)
 
-    def dual(self, constraint: str, name: str | None = None) -> linopy.Variable:
+    def dual(self, constraint: str | StatedConstraint, name: str | None = None) -> linopy.Variable:
         """The duals of this follower's constraint, or of `NAME.lower` or `NAME.upper`, for the leader's use.
 
         Each is what one more unit of tightness costs the follower. For an equality it is the follower's loss when the
         constant rises by one, with the variables on the left: the price, in a market's balance.
         """
+        constraint = constraint.name if isinstance(constraint, StatedConstraint) else constraint
         model, present = self._model, self._priced(constraint)
         if known := model._duals.get(constraint):
             if name not in (None, known):
@@ -124,6 +149,14 @@ class Level:
     def maximize(self, expression: Any) -> None:
         """Set the objective, replacing any earlier one."""
         self._set_objective("max", expression)
+
+    def add_objective(self, expr: Any, overwrite: bool = False, sense: str = "min") -> None:
+        """linopy's form of `minimize` and `maximize`."""
+        if sense not in ("min", "max"):
+            raise ModelError(unknown("sense", sense, ("min", "max")))
+        if self._objective is not None and not overwrite:
+            raise ModelError(f"{self.name!r} has an objective already; pass overwrite=True to replace it")
+        self._set_objective(sense, expr.sum() if getattr(expr, "coord_dims", None) else expr)
 
     def _set_objective(self, sense: str, expression: Any) -> None:
         objective = self._model._columns.objective(sense, expression, f"the objective of {self.name!r}")
@@ -194,6 +227,19 @@ class Model(Solvable):
     @property
     def variables(self) -> Mapping[str, linopy.Variable]:
         return MappingProxyType({name: declared.variable for name, (_, declared) in self._variables.items()})
+
+    @property
+    def constraints(self) -> Mapping[str, StatedConstraint]:
+        stated = {name: StatedConstraint(self._columns, *entry[1:]) for name, entry in self._constraints.items()}
+        return MappingProxyType(stated)
+
+    def __getitem__(self, name: str) -> linopy.Variable:
+        if name not in self._variables:
+            raise ModelError(unknown("variable", name, self._variables))
+        return self._variables[name][1].variable
+
+    # Python would otherwise iterate by calling __getitem__ with 0, 1, ...
+    __iter__ = None
 
     def add_follower(self, name: str) -> Level:
         name = _new_name("follower", name, self._followers)

@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from bilevel_models.algebra.columns import Columns
+from bilevel_models.algebra.signatures import constraint_arguments
 from bilevel_models.api.choices import check_method, choose_encoding, choose_options
 from bilevel_models.api.driver import solve
 from bilevel_models.common import tolerances
@@ -143,12 +144,23 @@ class Reformulation:
         return declared.variable
 
     def add_constraints(
-        self, constraint: Any, name: str | None = None, mask: Any = None, *, valid: bool = False
+        self,
+        constraint: Any = None,
+        *more: Any,
+        name: str | None = None,
+        mask: Any = None,
+        lhs: Any = None,
+        sign: Any = None,
+        rhs: Any = None,
+        valid: bool = False,
     ) -> None:
-        """Add rows. `valid=True` declares that some optimum meets them together with all other additions.
+        """Add rows, as a level does. `valid=True` declares that some optimum meets them and all other additions.
 
         Without that declaration a solve ends `feasible` at best, and has no bound.
         """
+        constraint, name, mask = constraint_arguments(
+            constraint, more, name=name, mask=mask, lhs=lhs, sign=sign, rhs=rhs
+        )
         name = name or f"cut{len(self._additions.constraints)}"
         if name in self._additions.constraints or name in self._problem.constraints:
             raise ModelError(f"there already is a constraint named {name!r}")
