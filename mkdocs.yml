@@ -15,6 +15,7 @@ nav:
       - tutorials/tariff.md
       - tutorials/first-model.md
       - tutorials/strategic-bidding.md
+      - tutorials/pypsa.md
       - tutorials/integer-follower.md
       - tutorials/formulation-class.md
       - tutorials/comparing-formulations.md
@@ -25,6 +26,7 @@ nav:
       - DSM: dsm.md
       - Aggregator: aggregator.md
       - modelling.md
+      - importing.md
       - large-models.md
       - prosumer-tariffs.md
       - network-bidding.md

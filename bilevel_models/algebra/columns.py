@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import count
@@ -51,6 +53,18 @@ class Columns:
         copy.width, copy._column_of_label = width, self._column_of_label
         return copy
 
+    @contextmanager
+    def all_or_nothing(self) -> Iterator[None]:
+        """An error in the block takes back the variables that it declared."""
+        width, labels, known = self.width, self._column_of_label, len(self.store.variables.data)
+        try:
+            yield
+        except BaseException:
+            self.width, self._column_of_label = width, labels
+            for name in list(self.store.variables.data)[known:]:
+                self.store.variables.remove(name)
+            raise
+
     def declare(
         self, name: str, lower: Any, upper: Any, coords: Any, mask: Any, binary: bool, integer: bool, dims: Any = None
     ) -> Declared:
@@ -58,8 +72,8 @@ class Columns:
             raise ModelError(f"variable {name!r} cannot be both binary and integer")
         like = self._shape(name, lower, upper, coords, mask, dims)
         family = Family.number(name, like.lower, _mask(mask, like.lower, name), self.width)
-        low = _finite_or_infinite(family.gather(like.lower, "the lower bound"))
-        high = _finite_or_infinite(family.gather(like.upper, "the upper bound"))
+        low = finite_or_infinite(family.gather(like.lower, "the lower bound"))
+        high = finite_or_infinite(family.gather(like.upper, "the upper bound"))
         if binary:
             low, high = np.maximum(low, 0), np.minimum(high, 1)
         if len(empty := np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf))):
@@ -137,24 +151,10 @@ class Columns:
         return self._rows(name, constraint.data, constraint.rhs, sense, mask)
 
     def _rows(self, name: str, data: xr.Dataset, like: xr.DataArray, sense: Ints, mask: Any) -> tuple[Family, Rows]:
-        rhs = _finite_or_infinite(like.values)
-        present = _mask(mask, like, name)
-
-        def refuse(where: Any, cause: str) -> None:
-            if labels := entry_labels(name, like, np.asarray(present & where)):
-                raise ModelError(f"constraint {labels[0]} {cause}")
-
-        refuse(
-            np.isnan(rhs),
-            "would vanish, because one of its terms is masked or shifted out; "
-            "write `.fillna(0)` on that term to keep the row, or pass `mask=` to drop it on purpose",
-        )
-        present = present & ~(np.isinf(rhs) & (np.sign(rhs) == -sense))
-        refuse(np.isinf(rhs), "can never hold: its constant is infinite")
-        factors, coefficients, used = _terms(data, like.dims)
-        refuse((used & ~np.isfinite(coefficients)).any(-1), "has a coefficient that is not finite")
-        refuse(~used.any(-1) & (rhs != 0) & (np.sign(rhs) != -sense), "can never hold: all its variables are masked")
-
+        rhs = finite_or_infinite(like.values)
+        factors, coefficients, used = terms_of(data, like.dims)
+        is_broken = (used & ~np.isfinite(coefficients)).any(-1)
+        present = _limiting(name, like, _mask(mask, like, name), sense, rhs, is_broken, used.any(-1))
         family = Family.number(name, like, present, 0)
         matrix, products = self._matrices(family, factors, coefficients, used, f"constraint {name!r}")
         return family, Rows(matrix, sense[present], rhs[present], products)
@@ -173,7 +173,7 @@ class Columns:
         data = (1 * expression).data
         family = Family.number(name, data.const, np.asarray(data.const.notnull().values), 0)
         matrix, base = (
-            self._matrices(family, *_terms(data, data.const.dims), what)[0],
+            self._matrices(family, *terms_of(data, data.const.dims), what)[0],
             data.const.values[family.present],
         )
         powers = np.array([family.gather(coefficient, "a coefficient") for coefficient in coefficients])
@@ -193,7 +193,7 @@ class Columns:
         data = (1 * expression if isinstance(expression, linopy.Variable) else expression).data
         if data.const.ndim:
             raise ModelError(f"{what} still has the dimensions {data.const.dims}; sum over them")
-        factors, coefficients, used = _terms(data, ())
+        factors, coefficients, used = terms_of(data, ())
         if not (np.isfinite(coefficients[used]).all() and np.isfinite(data.const)):
             raise ModelError(f"{what} has a masked or infinite part")
         linear, terms = self._matrices(Family(what, xr.DataArray(0)), factors, coefficients, used, what)
@@ -209,9 +209,9 @@ class Columns:
         height, first = np.count_nonzero(family.present), self._columns(factors[-1][used], what)
         product = (factors[0][used] != -1) & (len(factors) == 2)
         low, high = np.sort([first[product], self._columns(factors[0][used][product], what)], axis=0)
-        pairs = _summed(values[product], row[product], low * self.width + high, (height, self.width**2)).tocoo()
+        pairs = _summed(values[product], row[product], low * self.width + high, (height, self.width**2))
         linear = _summed(values[~product], row[~product], first[~product], (height, self.width))
-        return linear, Products(pairs.row, pairs.col // self.width, pairs.col % self.width, pairs.data)
+        return linear, _unpaired(pairs, self.width)
 
     def _columns(self, labels: Ints, what: str) -> Ints:
         if (labels >= len(self._column_of_label)).any() or (self._column_of_label[labels] < 0).any():
@@ -252,7 +252,56 @@ class Columns:
         return like
 
 
-def _terms(data: xr.Dataset, dims: tuple[Any, ...]) -> tuple[Ints, Floats, Bools]:
+def checked_rows(
+    family: Family, matrix: sparse.csr_array, pairs: sparse.csr_array, sense: Ints, rhs: Floats
+) -> tuple[Family, Rows]:
+    """As `Columns.rows`, for a row of each matrix to each entry. `pairs` has a column for each pair of columns."""
+
+    def laid_out(values: np.ndarray) -> np.ndarray:
+        array = np.zeros(family.index.shape, dtype=values.dtype)
+        array[family.present] = values
+        return array
+
+    rhs, width = finite_or_infinite(rhs), matrix.shape[1]
+    row = np.concatenate([np.repeat(np.arange(len(rhs)), np.diff(part.indptr)) for part in (matrix, pairs)])
+    is_broken = np.isnan(rhs)
+    is_broken[row[~np.isfinite(np.append(matrix.data, pairs.data))]] = True
+    facts = sense, np.where(is_broken, 0, rhs), is_broken, np.bincount(row, minlength=len(rhs)) > 0
+    present = _limiting(family.name, family.index, family.present, *map(laid_out, facts))
+    kept = present[family.present]
+    if not kept.all():
+        matrix, pairs = matrix[kept], pairs[kept]
+    rows = Rows(matrix, sense[kept], rhs[kept], _unpaired(pairs, width))
+    return Family.number(family.name, family.index, present, 0), rows
+
+
+def _limiting(
+    name: str, like: xr.DataArray, present: Bools, sense: Ints, rhs: Floats, is_broken: Bools, has_terms: Bools
+) -> Bools:
+    """The present rows whose constant is a limit. A row that means nothing, or cannot hold, is refused."""
+
+    def refuse(where: Any, cause: str) -> None:
+        if labels := entry_labels(name, like, np.asarray(present & where)):
+            raise ModelError(f"constraint {labels[0]} {cause}")
+
+    refuse(
+        np.isnan(rhs),
+        "would vanish, because one of its terms is masked or shifted out; "
+        "write `.fillna(0)` on that term to keep the row, or pass `mask=` to drop it on purpose",
+    )
+    present = present & ~(np.isinf(rhs) & (np.sign(rhs) == -sense))
+    refuse(np.isinf(rhs), "can never hold: its constant is infinite")
+    refuse(is_broken, "has a coefficient that is not finite")
+    refuse(~has_terms & (rhs != 0) & (np.sign(rhs) != -sense), "can never hold: all its variables are masked")
+    return np.asarray(present)
+
+
+def _unpaired(pairs: sparse.csr_array, width: int) -> Products:
+    terms = pairs.tocoo()
+    return Products(terms.row, terms.col // width, terms.col % width, terms.data)
+
+
+def terms_of(data: xr.Dataset, dims: tuple[Any, ...]) -> tuple[Ints, Floats, Bools]:
     """The labels of each term's one or two factors, its coefficient, and whether it is there at all."""
     labels = data.variables["vars"]
     labels = labels if FACTOR_DIM in labels.dims else labels.set_dims((FACTOR_DIM, *labels.dims))
@@ -269,7 +318,7 @@ def _mask(mask: Any, like: xr.DataArray, name: str) -> Bools:
     return values.astype(bool)
 
 
-def _finite_or_infinite(values: Floats) -> Floats:
+def finite_or_infinite(values: Floats) -> Floats:
     return np.where(np.abs(values) >= tolerances.INFINITY, np.copysign(np.inf, values), values)
 
 

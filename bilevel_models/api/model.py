@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import logging
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Self
@@ -19,6 +20,7 @@ from bilevel_models.algebra.stated import StatedConstraint
 from bilevel_models.api.reformulation import Reformulation
 from bilevel_models.api.solvable import Solvable
 from bilevel_models.certificate import Certificate, Certifier
+from bilevel_models.common.arguments import check_mappings, described
 from bilevel_models.common.arrays import Bools, Floats
 from bilevel_models.common.errors import ModelError, unknown
 from bilevel_models.core.convex_costs import ConvexCosts
@@ -27,12 +29,15 @@ from bilevel_models.core.problem import LEADER, FollowerObjective, Objective, Pr
 from bilevel_models.core.round_off import without_round_off
 from bilevel_models.core.scaling import fit_units
 from bilevel_models.evaluation.scoring_model import ScoringModel
+from bilevel_models.importing import placing, sources
 from bilevel_models.methods.table import solve_problem
 from bilevel_models.reformulation.kkt.encodings import Encoding
 from bilevel_models.reformulation.scope import checked
 
 if TYPE_CHECKING:
     from bilevel_models.api.formulation import Formulation
+
+_log = logging.getLogger("bilevel_models")
 
 
 class Level:
@@ -160,6 +165,11 @@ class Level:
 
     def _set_objective(self, sense: str, expression: Any) -> None:
         objective = self._model._columns.objective(sense, expression, f"the objective of {self.name!r}")
+        if self._expression is None and self._objective is not None and _is_reversed(self._objective, objective):
+            _log.warning(
+                f"{self.name!r} was read as a {self._objective.sense}, and its terms are now in a {sense} with the "
+                f"same signs; to keep its aim, call {self._objective.sense}imize()"
+            )
         self._objective = objective if self._owner == LEADER else FollowerObjective(**vars(objective))
         self._expression = expression
 
@@ -246,6 +256,37 @@ class Model(Solvable):
         self._followers[name] = Level(self, name, len(self._followers))
         return self._followers[name]
 
+    def import_follower(
+        self, name: str, source: Any, *, prefix: str = "", dims: Mapping[str, str | Sequence[str]] | None = None
+    ) -> Level:
+        """Add a copy of a `linopy.Model`, a `cvxpy.Problem`, a `gurobipy.Model`, or an LP or MPS file as a follower.
+
+        `prefix` goes before the name of each variable and constraint. `dims` names the dimensions of some of them.
+        """
+        name = _new_name("follower", name, self._followers)
+        check_mappings(dims=dims)
+        if not isinstance(prefix, str):
+            raise ModelError(f"`prefix` must be text, not {described(prefix)}")
+        statement = placing.renamed(sources.read(source, name), prefix, dims or {})
+        variables = {key: entry.family for key, (_, entry) in self._variables.items()}
+        constraints = {key: family for key, (_, family, _) in self._constraints.items()}
+        try:
+            for kind, new, known in (
+                ("variable", statement.variables, variables),
+                ("constraint", statement.constraints, constraints),
+            ):
+                known |= {_new_name(kind, family.name, known): family for family in new}
+            _check_names(variables, constraints)
+        except ModelError as error:
+            raise ModelError(f"{error}; import {name!r} under other names, with `prefix=` or `dims=`") from None
+        with self._columns.all_or_nothing():
+            placed = placing.placed(statement, self._columns)
+        follower = self.add_follower(name)
+        self._variables |= {key: (follower._owner, declared) for key, declared in placed.variables.items()}
+        self._constraints |= {key: (follower._owner, *entry) for key, entry in placed.constraints.items()}
+        follower._objective = FollowerObjective(**vars(placed.objective))
+        return follower
+
     def remove_constraints(self, name: str) -> None:
         if name not in self._constraints:
             raise ModelError(unknown("constraint", name, self._constraints))
@@ -316,6 +357,12 @@ class Model(Solvable):
 def matrices_of(model: Model) -> Problem:
     """The model as it stands, for a formulation's own method to work on."""
     return model._stated()
+
+
+def _is_reversed(old: Objective, new: Objective) -> bool:
+    """Whether the sense has changed and the old terms have not, as in `minimize(f.objective + ...)` for a maximum."""
+    columns, factors = old.linear_entries
+    return old.sense != new.sense and len(columns) > 0 and np.array_equal(new.linear[columns], factors)
 
 
 def _stacked(parts: list[ConvexCosts], width: int) -> ConvexCosts:

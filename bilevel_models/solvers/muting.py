@@ -39,3 +39,17 @@ def muted(noise: re.Pattern[bytes] | None, report: Report) -> Iterator[Report]:
                 real.writelines(line for line in held if not noise.match(line))
     finally:
         _lock.release()
+
+
+@contextmanager
+def overheard() -> Iterator[list[str]]:
+    """Holds standard error back for good. Once the block has ended, the list has its lines."""
+    lines: list[str] = []
+    with _lock, tempfile.TemporaryFile() as held, open(os.dup(_STDERR), "wb") as real:
+        os.dup2(held.fileno(), _STDERR)
+        try:
+            yield lines
+        finally:
+            os.dup2(real.fileno(), _STDERR)
+            held.seek(0)
+            lines += held.read().decode(errors="replace").splitlines()

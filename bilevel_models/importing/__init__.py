@@ -1,0 +1,1 @@
+"""Makes a follower of a model that was written for another tool."""
