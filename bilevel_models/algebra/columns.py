@@ -276,7 +276,7 @@ def checked_rows(
 
 
 def _limiting(
-    name: str, like: xr.DataArray, present: Bools, sense: Ints, rhs: Floats, is_broken: Bools, has_terms: Bools
+    name: str, like: xr.DataArray, present: Bools, sense: Ints, rhs: Floats, is_broken: Any, has_terms: Any
 ) -> Bools:
     """The present rows whose constant is a limit. A row that means nothing, or cannot hold, is refused."""
 

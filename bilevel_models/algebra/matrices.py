@@ -65,7 +65,7 @@ def _along(rows: Any, other: Any) -> Any:
     other = xr.DataArray(other) if isinstance(other, pd.Series | pd.DataFrame) else other
     if not isinstance(other, xr.DataArray | linopy.Variable | BaseExpression) or ROW_DIM in other.dims:
         return rows
-    like = other.const if isinstance(other, BaseExpression) else getattr(other, "labels", other)
+    like: Any = other.const if isinstance(other, BaseExpression) else getattr(other, "labels", other)
     if not (free := [dim for dim in like.dims if dim not in rows.dims]):
         return rows
     fitting = [dim for dim in free if like.sizes[dim] == rows.sizes[ROW_DIM]]

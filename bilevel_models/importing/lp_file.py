@@ -28,7 +28,7 @@ _SHOWN = {hidden: plain for plain, hidden in _HIDDEN.items()}
 
 
 def read(text: Text) -> Statement:
-    content = re.sub(r"\\\*[^\n]*?\*\\|\\.*", " ", text.content)
+    content = re.sub(r"\\.*", "", text.content)
     content = _INDEX.sub(lambda index: index[0].translate(_HIDDEN), content)
     _check(Text(text.source, content))
     # SCIP knows neither the British spelling nor Pyomo's `x ^ 2`.

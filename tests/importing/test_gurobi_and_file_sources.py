@@ -148,6 +148,12 @@ def test_pyomos_squares_and_tiny_numbers(tmp_path):
     assert (problem.followers["f"].value(np.array([3.0])), problem.rows.matrix[0, 0]) == (9 - 12, 1e-12)
 
 
+@pytest.mark.parametrize("section", ["QUADOBJ\n x x 2\n x y 1\n", "QMATRIX\n x x 2\n x y 1\n y x 1\n"])
+def test_both_forms_of_a_quadratic_objective(tmp_path, section):
+    problem = dense(from_text(tmp_path, "f.mps", MPS.replace("ENDATA", f"{section}ENDATA")))[0]
+    assert problem.followers["f"].products.toarray().tolist() == [[1, 1], [0, 0]]
+
+
 def test_a_range_becomes_two_constraints(tmp_path):
     m = from_text(tmp_path, "f.mps", MPS)
     m.followers["f"].dual("c.upper", name="rent")

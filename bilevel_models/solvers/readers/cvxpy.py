@@ -175,7 +175,8 @@ def _multiplied_out(
         held = by_term[[row]]
         left, right = arguments[terms.price[held.indices]], arguments[terms.quantity[held.indices]]
         form = (left.T @ sparse.diags_array(held.data) @ right).tocoo()
-        parts.append(Products(np.zeros(form.nnz, dtype=int), *np.sort(form.coords, axis=0), form.data))
+        low, high = np.sort(form.coords, axis=0)
+        parts.append(Products(np.zeros(form.nnz, dtype=int), low, high, form.data))
     products = Products.stack(parts, rows)
     is_product = products.quantity < linear.shape[1] - 1
     rest = products[~is_product]
