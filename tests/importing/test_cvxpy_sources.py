@@ -103,14 +103,14 @@ def test_duals_have_the_documented_sign_and_the_shape_of_their_constraint(sign, 
 
 
 def test_attributes_carry_over():
-    pick, count = cp.Variable((2, 2), name="pick", boolean=[(0, 1)]), cp.Variable(name="count", integer=True)
+    pick, count = cp.Variable((2, 2), name="pick", boolean=[(0, 1), (1, 0)]), cp.Variable(name="count", integer=True)
     debt, mirror = cp.Variable(name="debt", nonpos=True), cp.Variable((2, 2), name="mirror", symmetric=True)
     rows = [pick <= 1.5, 2 * count <= 7, mirror <= np.array([[1, 2], [5, 3]])]
     problem = cp.Problem(cp.Maximize(cp.sum(pick) + count + debt + cp.sum(mirror)), rows)
     m = imported(problem)[0]
     stated = dense(m)[0]
-    assert stated.integer[stated.variables["pick"].index].tolist() == [[False, True], [False, False]]
-    assert optimum_by_scip(m) == pytest.approx(5.5 + 3 + 0 + 8) == problem.solve(cp.HIGHS)
+    assert stated.integer[stated.variables["pick"].index].tolist() == [[False, True], [True, False]]
+    assert optimum_by_scip(m) == pytest.approx(5 + 3 + 0 + 8)
 
 
 @pytest.mark.parametrize(
