@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import count
@@ -16,6 +18,7 @@ from scipy import sparse
 
 from bilevel_models.algebra import plain
 from bilevel_models.algebra.arguments import ProductConstraint, require_named_axes, without_scalar_coords
+from bilevel_models.algebra.signatures import senses
 from bilevel_models.algebra.strict import adopt, require_all_terms, require_own, sound_arithmetic
 from bilevel_models.common import tolerances
 from bilevel_models.common.arrays import Bools, Floats, Ints
@@ -23,8 +26,6 @@ from bilevel_models.common.errors import ModelError
 from bilevel_models.core.convex_costs import ConvexCosts
 from bilevel_models.core.family import Family, aligned, entry_labels
 from bilevel_models.core.problem import Objective, Products, Rows
-
-_SENSES = {">=": 1, "<=": -1, "=": 0}
 
 
 @dataclass(frozen=True)
@@ -52,15 +53,27 @@ class Columns:
         copy.width, copy._column_of_label = width, self._column_of_label
         return copy
 
+    @contextmanager
+    def all_or_nothing(self) -> Iterator[None]:
+        """An error in the block takes back the variables that it declared."""
+        width, labels, known = self.width, self._column_of_label, len(self.store.variables.data)
+        try:
+            yield
+        except BaseException:
+            self.width, self._column_of_label = width, labels
+            for name in list(self.store.variables.data)[known:]:
+                self.store.variables.remove(name)
+            raise
+
     def declare(
-        self, name: str, lower: Any, upper: Any, coords: Any, mask: Any, binary: bool, integer: bool
+        self, name: str, lower: Any, upper: Any, coords: Any, mask: Any, binary: bool, integer: bool, dims: Any = None
     ) -> Declared:
         if binary and integer:
             raise ModelError(f"variable {name!r} cannot be both binary and integer")
-        like = self._shape(name, lower, upper, coords, mask)
+        like = self._shape(name, lower, upper, coords, mask, dims)
         family = Family.number(name, like.lower, _mask(mask, like.lower, name), self.width)
-        low = _finite_or_infinite(family.gather(like.lower, "the lower bound"))
-        high = _finite_or_infinite(family.gather(like.upper, "the upper bound"))
+        low = finite_or_infinite(family.gather(like.lower, "the lower bound"))
+        high = finite_or_infinite(family.gather(like.upper, "the upper bound"))
         if binary:
             low, high = np.maximum(low, 0), np.minimum(high, 1)
         if len(empty := np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf))):
@@ -87,22 +100,40 @@ class Columns:
         self._column_of_label = column_of_label
         return adopt(variable)
 
-    def combine(self, family: Family, matrix: sparse.csr_array, constant: Floats) -> linopy.LinearExpression:
-        """The rows of `matrix @ z + constant` at the positions of `family`, as a labelled expression."""
+    def combine(
+        self, family: Family, matrix: sparse.csr_array, constant: Floats, products: Products | None = None
+    ) -> Any:
+        """The rows of `matrix @ z + constant + products` at the positions of `family`, as a labelled expression."""
         known = np.flatnonzero(self._column_of_label >= 0)
-        label_of_column = np.full(self.width, -1)
+        label_of_column = np.full(self.width + 1, -1)
         label_of_column[self._column_of_label[known]] = known
         rows = matrix[family.positions].tocoo()
-        term = np.arange(rows.nnz) - np.searchsorted(rows.row, rows.row)
+        row, values, factors = rows.row, rows.data, rows.col[None]
+        if products:
+            place = np.full(matrix.shape[0], -1)
+            place[family.positions] = np.arange(rows.shape[0])
+            products = products[place[products.row] >= 0]
+            row, values = np.append(row, place[products.row]), np.append(values, products.factor)
+            factors = np.hstack([[rows.col, np.full(rows.nnz, -1)], [products.price, products.quantity]])
+            order = np.argsort(row, kind="stable")
+            row, values, factors = row[order], values[order], factors[:, order]
+        term = np.arange(len(row)) - np.searchsorted(row, row)
         shape = (*family.index.shape, term.max(initial=0) + 1)
-        labels, coefficients = np.full(shape, -1), np.full(shape, np.nan)
-        entry = np.flatnonzero(family.present)[rows.row]
-        labels.reshape(-1, shape[-1])[entry, term] = label_of_column[rows.col]
-        coefficients.reshape(-1, shape[-1])[entry, term] = rows.data
-        dims = (*family.index.dims, TERM_DIM)
-        data = xr.Dataset({"vars": (dims, labels), "coeffs": (dims, coefficients), "const": family.spread(constant)})
+        labels, coefficients = np.full((len(factors), *shape), -1), np.full(shape, np.nan)
+        entry = np.flatnonzero(family.present)[row]
+        labels.reshape(len(factors), -1, shape[-1])[:, entry, term] = label_of_column[factors]
+        coefficients.reshape(-1, shape[-1])[entry, term] = values
+        dims, is_linear = (*family.index.dims, TERM_DIM), len(factors) == 1
+        variables = (dims, labels[0]) if is_linear else ((FACTOR_DIM, *dims), labels)
+        data = xr.Dataset({"vars": variables, "coeffs": (dims, coefficients), "const": family.spread(constant)})
         with sound_arithmetic():
-            return adopt(linopy.LinearExpression(data, self.store))
+            return adopt((linopy.LinearExpression if is_linear else linopy.QuadraticExpression)(data, self.store))
+
+    def expression(self, objective: Objective) -> Any:
+        """The way back from `objective`."""
+        terms, linear = objective.entries, sparse.csr_array(objective.linear[None])
+        products = Products(np.zeros(terms.nnz, dtype=int), terms.row, terms.col, terms.data)
+        return self.combine(Family("objective", xr.DataArray(0)), linear, np.array([objective.constant]), products)
 
     def rows(self, name: str, constraint: Any, mask: Any) -> tuple[Family, Rows]:
         """The rows of a constraint, numbered from 0. In a product, the lower column stands as the price."""
@@ -116,28 +147,14 @@ class Columns:
                 f"constraint {name!r} must be one comparison, such as `x <= 1`, not a {type(constraint).__name__}"
             )
         require_own(constraint, self.store)
-        sense = np.vectorize(_SENSES.get, otypes=[int])(aligned(constraint.sign, constraint.rhs, "sign"))
+        sense = senses(aligned(constraint.sign, constraint.rhs, "sign"))
         return self._rows(name, constraint.data, constraint.rhs, sense, mask)
 
     def _rows(self, name: str, data: xr.Dataset, like: xr.DataArray, sense: Ints, mask: Any) -> tuple[Family, Rows]:
-        rhs = _finite_or_infinite(like.values)
-        present = _mask(mask, like, name)
-
-        def refuse(where: Any, cause: str) -> None:
-            if labels := entry_labels(name, like, np.asarray(present & where)):
-                raise ModelError(f"constraint {labels[0]} {cause}")
-
-        refuse(
-            np.isnan(rhs),
-            "would vanish, because one of its terms is masked or shifted out; "
-            "write `.fillna(0)` on that term to keep the row, or pass `mask=` to drop it on purpose",
-        )
-        present = present & ~(np.isinf(rhs) & (np.sign(rhs) == -sense))
-        refuse(np.isinf(rhs), "can never hold: its constant is infinite")
-        factors, coefficients, used = _terms(data, like.dims)
-        refuse((used & ~np.isfinite(coefficients)).any(-1), "has a coefficient that is not finite")
-        refuse(~used.any(-1) & (rhs != 0) & (np.sign(rhs) != -sense), "can never hold: all its variables are masked")
-
+        rhs = finite_or_infinite(like.values)
+        factors, coefficients, used = terms_of(data, like.dims)
+        is_broken = (used & ~np.isfinite(coefficients)).any(-1)
+        present = _limiting(name, like, _mask(mask, like, name), sense, rhs, is_broken, used.any(-1))
         family = Family.number(name, like, present, 0)
         matrix, products = self._matrices(family, factors, coefficients, used, f"constraint {name!r}")
         return family, Rows(matrix, sense[present], rhs[present], products)
@@ -156,7 +173,7 @@ class Columns:
         data = (1 * expression).data
         family = Family.number(name, data.const, np.asarray(data.const.notnull().values), 0)
         matrix, base = (
-            self._matrices(family, *_terms(data, data.const.dims), what)[0],
+            self._matrices(family, *terms_of(data, data.const.dims), what)[0],
             data.const.values[family.present],
         )
         powers = np.array([family.gather(coefficient, "a coefficient") for coefficient in coefficients])
@@ -176,7 +193,7 @@ class Columns:
         data = (1 * expression if isinstance(expression, linopy.Variable) else expression).data
         if data.const.ndim:
             raise ModelError(f"{what} still has the dimensions {data.const.dims}; sum over them")
-        factors, coefficients, used = _terms(data, ())
+        factors, coefficients, used = terms_of(data, ())
         if not (np.isfinite(coefficients[used]).all() and np.isfinite(data.const)):
             raise ModelError(f"{what} has a masked or infinite part")
         linear, terms = self._matrices(Family(what, xr.DataArray(0)), factors, coefficients, used, what)
@@ -192,9 +209,9 @@ class Columns:
         height, first = np.count_nonzero(family.present), self._columns(factors[-1][used], what)
         product = (factors[0][used] != -1) & (len(factors) == 2)
         low, high = np.sort([first[product], self._columns(factors[0][used][product], what)], axis=0)
-        pairs = _summed(values[product], row[product], low * self.width + high, (height, self.width**2)).tocoo()
+        pairs = _summed(values[product], row[product], low * self.width + high, (height, self.width**2))
         linear = _summed(values[~product], row[~product], first[~product], (height, self.width))
-        return linear, Products(pairs.row, pairs.col // self.width, pairs.col % self.width, pairs.data)
+        return linear, _unpaired(pairs, self.width)
 
     def _columns(self, labels: Ints, what: str) -> Ints:
         if (labels >= len(self._column_of_label)).any() or (self._column_of_label[labels] < 0).any():
@@ -205,7 +222,7 @@ class Columns:
     def _scratch(self) -> linopy.Model:
         return linopy.Model()
 
-    def _shape(self, name: str, lower: Any, upper: Any, coords: Any, mask: Any) -> xr.Dataset:
+    def _shape(self, name: str, lower: Any, upper: Any, coords: Any, mask: Any, dims: Any) -> xr.Dataset:
         """Let linopy work out the labels and broadcast the bounds, in a scratch model that an error can spoil."""
         for bound in (lower, upper):
             require_named_axes(bound)
@@ -217,11 +234,13 @@ class Columns:
             coords = {dim: mask.get_index(dim) for dim in mask.dims}
         if isinstance(coords, list | tuple):
             coords = [axis.to_index() if isinstance(axis, xr.DataArray) else axis for axis in coords]
-        if (like := plain.bounds(without_scalar_coords(lower), without_scalar_coords(upper), coords)) is not None:
+        like = plain.bounds(without_scalar_coords(lower), without_scalar_coords(upper), coords)
+        if like is not None and dims is None:
             return like
+        named = {} if dims is None else {"dims": dims}
         try:
             with sound_arithmetic():
-                like = self._scratch.add_variables(lower, upper, coords, name=name).data
+                like = self._scratch.add_variables(lower, upper, coords, name=name, **named).data
                 self._scratch.variables.remove(name)
         except (ValueError, TypeError) as error:
             raise ModelError(f"variable {name!r}: {error}") from error
@@ -233,7 +252,56 @@ class Columns:
         return like
 
 
-def _terms(data: xr.Dataset, dims: tuple[Any, ...]) -> tuple[Ints, Floats, Bools]:
+def checked_rows(
+    family: Family, matrix: sparse.csr_array, pairs: sparse.csr_array, sense: Ints, rhs: Floats
+) -> tuple[Family, Rows]:
+    """As `Columns.rows`, for a row of each matrix to each entry. `pairs` has a column for each pair of columns."""
+
+    def laid_out(values: np.ndarray) -> np.ndarray:
+        array = np.zeros(family.index.shape, dtype=values.dtype)
+        array[family.present] = values
+        return array
+
+    rhs, width = finite_or_infinite(rhs), matrix.shape[1]
+    row = np.concatenate([np.repeat(np.arange(len(rhs)), np.diff(part.indptr)) for part in (matrix, pairs)])
+    is_broken = np.isnan(rhs)
+    is_broken[row[~np.isfinite(np.append(matrix.data, pairs.data))]] = True
+    facts = sense, np.where(is_broken, 0, rhs), is_broken, np.bincount(row, minlength=len(rhs)) > 0
+    present = _limiting(family.name, family.index, family.present, *map(laid_out, facts))
+    kept = present[family.present]
+    if not kept.all():
+        matrix, pairs = matrix[kept], pairs[kept]
+    rows = Rows(matrix, sense[kept], rhs[kept], _unpaired(pairs, width))
+    return Family.number(family.name, family.index, present, 0), rows
+
+
+def _limiting(
+    name: str, like: xr.DataArray, present: Bools, sense: Ints, rhs: Floats, is_broken: Any, has_terms: Any
+) -> Bools:
+    """The present rows whose constant is a limit. A row that means nothing, or cannot hold, is refused."""
+
+    def refuse(where: Any, cause: str) -> None:
+        if labels := entry_labels(name, like, np.asarray(present & where)):
+            raise ModelError(f"constraint {labels[0]} {cause}")
+
+    refuse(
+        np.isnan(rhs),
+        "would vanish, because one of its terms is masked or shifted out; "
+        "write `.fillna(0)` on that term to keep the row, or pass `mask=` to drop it on purpose",
+    )
+    present = present & ~(np.isinf(rhs) & (np.sign(rhs) == -sense))
+    refuse(np.isinf(rhs), "can never hold: its constant is infinite")
+    refuse(is_broken, "has a coefficient that is not finite")
+    refuse(~has_terms & (rhs != 0) & (np.sign(rhs) != -sense), "can never hold: all its variables are masked")
+    return np.asarray(present)
+
+
+def _unpaired(pairs: sparse.csr_array, width: int) -> Products:
+    terms = pairs.tocoo()
+    return Products(terms.row, terms.col // width, terms.col % width, terms.data)
+
+
+def terms_of(data: xr.Dataset, dims: tuple[Any, ...]) -> tuple[Ints, Floats, Bools]:
     """The labels of each term's one or two factors, its coefficient, and whether it is there at all."""
     labels = data.variables["vars"]
     labels = labels if FACTOR_DIM in labels.dims else labels.set_dims((FACTOR_DIM, *labels.dims))
@@ -250,7 +318,7 @@ def _mask(mask: Any, like: xr.DataArray, name: str) -> Bools:
     return values.astype(bool)
 
 
-def _finite_or_infinite(values: Floats) -> Floats:
+def finite_or_infinite(values: Floats) -> Floats:
     return np.where(np.abs(values) >= tolerances.INFINITY, np.copysign(np.inf, values), values)
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import logging
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Self
@@ -14,9 +15,12 @@ import xarray as xr
 from scipy import sparse
 
 from bilevel_models.algebra.columns import Columns, Declared
+from bilevel_models.algebra.signatures import constraint_arguments
+from bilevel_models.algebra.stated import StatedConstraint
 from bilevel_models.api.reformulation import Reformulation
 from bilevel_models.api.solvable import Solvable
 from bilevel_models.certificate import Certificate, Certifier
+from bilevel_models.common.arguments import check_mappings, described
 from bilevel_models.common.arrays import Bools, Floats
 from bilevel_models.common.errors import ModelError, unknown
 from bilevel_models.core.convex_costs import ConvexCosts
@@ -25,12 +29,15 @@ from bilevel_models.core.problem import LEADER, FollowerObjective, Objective, Pr
 from bilevel_models.core.round_off import without_round_off
 from bilevel_models.core.scaling import fit_units
 from bilevel_models.evaluation.scoring_model import ScoringModel
+from bilevel_models.importing import placing, sources
 from bilevel_models.methods.table import solve_problem
 from bilevel_models.reformulation.kkt.encodings import Encoding
 from bilevel_models.reformulation.scope import checked
 
 if TYPE_CHECKING:
     from bilevel_models.api.formulation import Formulation
+
+_log = logging.getLogger("bilevel_models")
 
 
 class Level:
@@ -46,10 +53,14 @@ class Level:
     @property
     def objective(self) -> Any:
         """The expression last given to `minimize` or `maximize`."""
-        if self._expression is None and (linear := self._objective) is not None:
-            terms, constant = sparse.csr_array(linear.linear[None]), np.array([linear.constant])
-            return self._model._columns.combine(Family("objective", xr.DataArray(0)), terms, constant)
+        if self._expression is None and self._objective is not None:
+            return self._model._columns.expression(self._objective)
         return self._expression
+
+    @property
+    def sense(self) -> str | None:
+        """Whether the objective is a "min" or a "max"."""
+        return None if self._objective is None else self._objective.sense
 
     def add_variables(
         self,
@@ -60,19 +71,37 @@ class Level:
         mask: Any = None,
         binary: bool = False,
         integer: bool = False,
+        *,
+        dims: Any = None,
     ) -> linopy.Variable:
         """Add an array of variables that this level decides. The arguments are those of linopy."""
         model = self._model
         name = _new_name("variable", name, model._variables)
-        declared = model._columns.declare(name, lower, upper, coords, mask, binary, integer)
+        declared = model._columns.declare(name, lower, upper, coords, mask, binary, integer, dims)
         model._variables[name] = (self._owner, declared)
         return declared.variable
 
-    def add_constraints(self, constraint: Any, name: str | None = None, mask: Any = None) -> None:
-        """Add an array of rows. A follower's rows limit its reply; the leader's rows do not."""
+    def add_constraints(
+        self,
+        constraint: Any = None,
+        *more: Any,
+        name: str | None = None,
+        mask: Any = None,
+        lhs: Any = None,
+        sign: Any = None,
+        rhs: Any = None,
+    ) -> StatedConstraint:
+        """Add an array of rows, as `(constraint, name, mask)` or as linopy's `(lhs, sign, rhs, name)`.
+
+        A follower's rows limit its reply; the leader's rows do not.
+        """
+        constraint, name, mask = constraint_arguments(
+            constraint, more, name=name, mask=mask, lhs=lhs, sign=sign, rhs=rhs
+        )
         model = self._model
         name = _new_name("constraint", name, model._constraints)
         model._constraints[name] = (self._owner, *model._columns.rows(name, constraint, mask))
+        return StatedConstraint(model._columns, *model._constraints[name][1:])
 
     def add_convex_cost(self, expression: Any, coefficients: Any, name: str | None = None) -> None:
         """Charge the leader `c0 + c1 x + c2 x^2 + ...` for each entry x of a linear expression, in either sense."""
@@ -82,12 +111,13 @@ class Level:
         name = _new_name("cost", name, model._curves)
         model._curves[name] = model._columns.curves(name, expression, coefficients)
 
-    def dual(self, constraint: str, name: str | None = None) -> linopy.Variable:
+    def dual(self, constraint: str | StatedConstraint, name: str | None = None) -> linopy.Variable:
         """The duals of this follower's constraint, or of `NAME.lower` or `NAME.upper`, for the leader's use.
 
         Each is what one more unit of tightness costs the follower. For an equality it is the follower's loss when the
         constant rises by one, with the variables on the left: the price, in a market's balance.
         """
+        constraint = constraint.name if isinstance(constraint, StatedConstraint) else constraint
         model, present = self._model, self._priced(constraint)
         if known := model._duals.get(constraint):
             if name not in (None, known):
@@ -125,8 +155,21 @@ class Level:
         """Set the objective, replacing any earlier one."""
         self._set_objective("max", expression)
 
+    def add_objective(self, expr: Any, overwrite: bool = False, sense: str = "min") -> None:
+        """linopy's form of `minimize` and `maximize`."""
+        if sense not in ("min", "max"):
+            raise ModelError(unknown("sense", sense, ("min", "max")))
+        if self._objective is not None and not overwrite:
+            raise ModelError(f"{self.name!r} has an objective already; pass overwrite=True to replace it")
+        self._set_objective(sense, expr.sum() if getattr(expr, "coord_dims", None) else expr)
+
     def _set_objective(self, sense: str, expression: Any) -> None:
         objective = self._model._columns.objective(sense, expression, f"the objective of {self.name!r}")
+        if self._expression is None and self._objective is not None and _is_reversed(self._objective, objective):
+            _log.warning(
+                f"{self.name!r} was read as a {self._objective.sense}, and its terms are now in a {sense} with the "
+                f"same signs; to keep its aim, call {self._objective.sense}imize()"
+            )
         self._objective = objective if self._owner == LEADER else FollowerObjective(**vars(objective))
         self._expression = expression
 
@@ -195,10 +238,54 @@ class Model(Solvable):
     def variables(self) -> Mapping[str, linopy.Variable]:
         return MappingProxyType({name: declared.variable for name, (_, declared) in self._variables.items()})
 
+    @property
+    def constraints(self) -> Mapping[str, StatedConstraint]:
+        stated = {name: StatedConstraint(self._columns, *entry[1:]) for name, entry in self._constraints.items()}
+        return MappingProxyType(stated)
+
+    def __getitem__(self, name: str) -> linopy.Variable:
+        if name not in self._variables:
+            raise ModelError(unknown("variable", name, self._variables))
+        return self._variables[name][1].variable
+
+    # Python would otherwise iterate by calling __getitem__ with 0, 1, ...
+    __iter__ = None
+
     def add_follower(self, name: str) -> Level:
         name = _new_name("follower", name, self._followers)
         self._followers[name] = Level(self, name, len(self._followers))
         return self._followers[name]
+
+    def import_follower(
+        self, name: str, source: Any, *, prefix: str = "", dims: Mapping[str, str | Sequence[str]] | None = None
+    ) -> Level:
+        """Add a copy of a `linopy.Model`, a `cvxpy.Problem`, a `gurobipy.Model`, or an LP or MPS file as a follower.
+
+        `prefix` goes before the name of each variable and constraint. `dims` names the dimensions of some of them.
+        """
+        name = _new_name("follower", name, self._followers)
+        check_mappings(dims=dims)
+        if not isinstance(prefix, str):
+            raise ModelError(f"`prefix` must be text, not {described(prefix)}")
+        statement = placing.renamed(sources.read(source, name), prefix, dims or {})
+        variables = {key: entry.family for key, (_, entry) in self._variables.items()}
+        constraints = {key: family for key, (_, family, _) in self._constraints.items()}
+        try:
+            for kind, new, known in (
+                ("variable", statement.variables, variables),
+                ("constraint", statement.constraints, constraints),
+            ):
+                known |= {_new_name(kind, family.name, known): family for family in new}
+            _check_names(variables, constraints)
+        except ModelError as error:
+            raise ModelError(f"{error}; import {name!r} under other names, with `prefix=` or `dims=`") from None
+        with self._columns.all_or_nothing():
+            placed = placing.placed(statement, self._columns)
+        follower = self.add_follower(name)
+        self._variables |= {key: (follower._owner, declared) for key, declared in placed.variables.items()}
+        self._constraints |= {key: (follower._owner, *entry) for key, entry in placed.constraints.items()}
+        follower._objective = FollowerObjective(**vars(placed.objective))
+        return follower
 
     def remove_constraints(self, name: str) -> None:
         if name not in self._constraints:
@@ -270,6 +357,12 @@ class Model(Solvable):
 def matrices_of(model: Model) -> Problem:
     """The model as it stands, for a formulation's own method to work on."""
     return model._stated()
+
+
+def _is_reversed(old: Objective, new: Objective) -> bool:
+    """Whether the sense has changed and the old terms have not, as in `minimize(f.objective + ...)` for a maximum."""
+    columns, factors = old.linear_entries
+    return old.sense != new.sense and len(columns) > 0 and np.array_equal(new.linear[columns], factors)
 
 
 def _stacked(parts: list[ConvexCosts], width: int) -> ConvexCosts:
