@@ -1,5 +1,6 @@
 """Convex quadratic rows and second-order cones in a follower."""
 
+import cvxpy as cp
 import numpy as np
 import pytest
 from helpers.curved_models import curved, feeder
@@ -136,3 +137,15 @@ def test_a_follower_without_a_reply_is_named():
 def test_what_is_not_convex_is_refused_by_name(arguments, message):
     with pytest.raises(bm.ModelError, match=message):
         inverter(**arguments).solve("scip")
+
+
+@pytest.mark.parametrize("rating", [lambda y: cp.norm(y) <= 5, lambda y: cp.sum_squares(y) <= 25])
+def test_a_follower_from_cvxpy_keeps_its_cone(rating):
+    power, m = cp.Variable(2, name="power", bounds=[0, 9]), bm.Model()
+    duty = m.leader.add_variables(3, 4, name="duty")
+    f = m.import_follower("inverter", cp.Problem(cp.Maximize(power[0]), [rating(power)]))
+    active, reactive = (m.variables["power"].sel(power_0=k) for k in range(2))
+    f.add_constraints(reactive >= duty, name="support")
+    m.leader.minimize(duty - active)
+    result = m.solve("scip", **QUIET)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(-1))

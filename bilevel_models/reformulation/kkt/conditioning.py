@@ -33,7 +33,10 @@ def unreliable_costs(kkt: Kkt, cost: Floats, faint: Floats, value: float) -> lis
 
 def unreliable_products(kkt: Kkt, terms: Products, first_reach: Floats, second_reach: Floats) -> list[str]:
     """Two wide factors make up for a weight that is too small for a solver to see."""
-    size, reach = np.abs(terms.factor), first_reach * np.where(first_reach > 0, second_reach, 0)
+    size, reach = (
+        np.abs(terms.factor),
+        np.minimum(first_reach, tolerances.INFINITY) * np.minimum(second_reach, tolerances.INFINITY),
+    )
     is_faint = (size < tolerances.SMALLEST_COEFFICIENT) & (size * reach > tolerances.POSITIVE)
     return [
         _unreliable(

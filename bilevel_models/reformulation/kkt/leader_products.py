@@ -106,12 +106,13 @@ def _of_row(kkt: Kkt, factors: Factors, wanted: Wanted) -> Remainder:
 
 
 def _as_defined(kkt: Kkt, factors: Factors, terms: Products) -> tuple[Products, Products]:
-    """Those with a binary factor, and the others. A dual may do without bounds, since users can give it none."""
+    """Those with a binary factor, and the others. One bounded factor must do, since users cannot bound a dual."""
     terms = Products(terms.row + 1, *kkt.factors(terms.price, terms.quantity), terms.factor)
     both = terms.partials
     factors.narrow(both.price)
     is_loose = factors.reach(both.price) > tolerances.LARGEST_M
-    if (k := first_true(is_loose & (both.price < kkt.problem.width))) is not None:
+    is_hopeless = is_loose & (factors.reach(both.quantity) > tolerances.LARGEST_M)
+    if (k := first_true(is_hopeless & (both.price < kkt.problem.width))) is not None:
         raise lacks_bounds(kkt, both.price[k], both.quantity[k], place_label(kkt, both.row[k]), both.price[k])
     has_binary = factors.is_binary[terms.price] | factors.is_binary[terms.quantity]
     is_switched = has_binary & ~is_loose[: len(terms)] & ~is_loose[len(terms) :]
