@@ -19,6 +19,7 @@ nav:
       - tutorials/integer-follower.md
       - tutorials/formulation-class.md
       - tutorials/comparing-formulations.md
+      - tutorials/cuts-to-table.md
   - Models:
       - EPMP: epmp.md
       - TLOU: tlou.md
@@ -42,6 +43,7 @@ nav:
       - library.md
       - parallel.md
       - research.md
+      - plugins.md
   - The papers' studies:
       - studies/index.md
       - EPMP: studies/epmp.md

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from bilevel_models.api.cut_check import check_cut
     from bilevel_models.api.formulation import Formulation
     from bilevel_models.api.model import Model
+    from bilevel_models.api.plugins import BranchingRule, Context, Heuristic, Method
     from bilevel_models.api.reformulation import Reformulation
     from bilevel_models.api.registry import load
     from bilevel_models.certificate import Certificate
@@ -35,13 +36,17 @@ if TYPE_CHECKING:
 
 __all__ = [
     "BilevelError",
+    "BranchingRule",
     "Certificate",
     "Comparison",
+    "Context",
     "Encoding",
     "Evaluation",
     "Formulation",
+    "Heuristic",
     "InputError",
     "Instance",
+    "Method",
     "Model",
     "ModelError",
     "Panel",
@@ -63,13 +68,17 @@ __all__ = [
 # Imported on first use: the numerical libraries take seconds, and `bilevel --help` needs none of them.
 _MODULE_OF = {
     "BilevelError": "common.errors",
+    "BranchingRule": "api.plugins",
     "Certificate": "certificate",
     "Comparison": "experiments.heuristics.comparison",
+    "Context": "api.plugins",
     "Encoding": "reformulation.kkt.encodings",
     "Evaluation": "results.evaluation",
     "Formulation": "api.formulation",
+    "Heuristic": "api.plugins",
     "InputError": "common.errors",
     "Instance": "instances.schema",
+    "Method": "api.plugins",
     "Model": "api.model",
     "ModelError": "common.errors",
     "Panel": "results.panels",

@@ -7,6 +7,7 @@ from numbers import Real
 from pkgutil import resolve_name
 from typing import Any
 
+from bilevel_models.api.plugins import installed_names
 from bilevel_models.common.errors import InputError, unknown
 from bilevel_models.methods.base import DEFAULT_OPTIONS, Method, Task
 from bilevel_models.methods.table import PLUGINS
@@ -55,7 +56,7 @@ def choose_encoding(owner: Any, encoding: str | Encoding | None) -> Encoding:
 def check_method_name(name: str, owner: Any) -> None:
     """Before any model is built: some method of the engine or of the formulation must have this name."""
     own = () if owner is None else owner.plugins.methods
-    if name not in _names([*own, *PLUGINS.methods]):
+    if name not in _names([*own, *PLUGINS.methods]) and name not in installed_names():
         _refuse_foreign(name)
 
 
@@ -84,7 +85,7 @@ def method_names() -> list[str]:
 
 def _refuse_foreign(name: str) -> None:
     if not (kinds := models_with_method(name)):
-        raise InputError(unknown("method", name, method_names()))
+        raise InputError(unknown("method", name, [*method_names(), *installed_names()]))
     if _is_single_level(kinds[0]):
         raise InputError(
             f"the method {name!r} solves only the {kinds[0].name}; choose from: {', '.join(_names(PLUGINS.methods))}"

@@ -78,7 +78,7 @@ def check_cut(
         trials.append(Trial(number, plain.objective, cut.objective, root, r.root_bound(), removed))
     if not anything_added:
         raise InputError(
-            "nothing was checked: there must be an instance, and add_cut must call r.add_constraints on it"
+            "nothing was checked: there must be an instance, and add_cut must add rows, bounds or a separator"
         )
     return CutCheck(tuple(trials))
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
@@ -13,6 +13,9 @@ import xarray as xr
 
 from bilevel_models.api.choices import check_method
 from bilevel_models.common import interrupts, overtime, tolerances
+from bilevel_models.common.errors import InputError
+from bilevel_models.common.files import plain
+from bilevel_models.common.log import opened
 from bilevel_models.core.family import to_dataset
 from bilevel_models.evaluation.figures import worst_case_of
 from bilevel_models.methods.base import Task
@@ -24,23 +27,38 @@ from bilevel_models.search.bounds import Bounds
 from bilevel_models.search.progress import History, Progress, listener, relative_gap
 from bilevel_models.search.run import Finding, Run
 from bilevel_models.search.settings import Settings
-from bilevel_models.solvers.choice import candidates
+from bilevel_models.solvers.choice import candidates, checked_options
 from bilevel_models.solvers.controls import Controls
 from bilevel_models.solvers.gurobi_licence import held
 from bilevel_models.solvers.highs import own_thread_pool
 
 
-def solve(state: Callable[[], Task], settings: Settings, progress: bool | Callable[[Progress], None]) -> Result:
+def solve(
+    state: Callable[[], Task],
+    settings: Settings,
+    progress: bool | Callable[[Progress], None],
+    plugins: Sequence[str] = (),
+) -> Result:
     """`state` is called here so that building counts toward the time limit and survives Ctrl-C."""
+    if plugins and not settings.is_optimistic:
+        raise InputError("plug-ins serve the optimistic problem, so they take neither `pessimistic` nor `margin`")
+    settings = replace(settings, solver_options=checked_options(settings.solver, settings.solver_options))
     given = settings.checkpoint
     checkpoint = given if isinstance(given, Checkpoint) else Checkpoint(given)
     is_ours = checkpoint is not given
-    with interrupts.caught() as stop, listener(progress) as on_progress, checkpoint if is_ours else nullcontext():
+    with (
+        interrupts.caught() as stop,
+        listener(progress if callable(progress) else progress and settings.log is not True) as on_progress,
+        opened(settings.log) as log,
+        checkpoint if is_ours else nullcontext(),
+    ):
         adapters, started = candidates(settings.solver), time.perf_counter()
         deadline = started + (np.inf if settings.time_limit is None else settings.time_limit)
         task = state()
         check_method(settings.method, task)
         notices = list(task.notices)
+        if log and task.stated is not None:
+            log(", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in task.problem.sizes.items()))
         run = Run(
             settings,
             Controls(deadline, settings.gap, settings.threads, stop=stop),
@@ -51,11 +69,18 @@ def solve(state: Callable[[], Task], settings: Settings, progress: bool | Callab
             at_terminal=progress is True,
             notices=notices,
             checkpoint=checkpoint,
+            log=log,
         )
         with held(), own_thread_pool(settings.threads), overtime.watching(_watch_for(task, run)):
             finding = _finding(task, run)
             run.mention_unused(finding.method)
+            if task.plugins.branching_rules and not run.has_used("branching_rule"):
+                run.notify(
+                    "the branching rule was never asked; it serves the method `branch`, under the encoding `none`"
+                )
+            log(f"{finding.verdict}, by {finding.method} after {finding.nodes:,} nodes: {finding.stop_reason}")
             result = _result(task, finding, run, notices)
+            result.settings["plugins"] = list(plugins)
         if is_ours:
             checkpoint.close(remove=result.stop_reason != "interrupted")
         return replace(result, history=history_of(run.history, result))._made_by(task.owner)
@@ -106,6 +131,7 @@ def _result(task: Task, finding: Finding, run: Run, notices: list[str]) -> Resul
             "worst_case_time_limit": settings.worst_case_time_limit,
             "verify": settings.verify,
             "options": dict(task.options),
+            "solver_options": plain(dict(settings.solver_options)),
         },
         nodes=int(finding.nodes),
         follower_objectives={} if certificate is None else certificate.follower_objectives,

@@ -16,6 +16,7 @@ import xarray as xr
 
 from bilevel_models.api.choices import DEFAULT_PRESETS, choose_encoding, choose_options
 from bilevel_models.api.model import Model
+from bilevel_models.api.plugging import Extras
 from bilevel_models.api.reformulation import Reformulation
 from bilevel_models.api.scoring.cache import scoring_model_of
 from bilevel_models.api.solvable import Solvable
@@ -188,10 +189,16 @@ class Formulation(Solvable):
             raise ModelError(f"{self.why_single_level}, so {otherwise}")
 
     def _task(
-        self, formulation: str | None, encoding: str | Encoding | None, options: Mapping[str, Any] | None
+        self,
+        formulation: str | None,
+        encoding: str | Encoding | None,
+        options: Mapping[str, Any] | None,
+        extras: Extras,
     ) -> Task:
         if self.why_single_level is None:
-            return super()._task(formulation, encoding, options)
+            return super()._task(formulation, encoding, options, extras)
+        if extras.start is not None or extras.names:
+            self._require_replies("it takes no start and no plug-ins")
         preset, chosen = choose_options(self, formulation, options)
         return Task(None, PLUGINS, chosen, choose_encoding(self, encoding), self._snapshot(), preset, self.plugins)
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import logging
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -16,11 +17,14 @@ from bilevel_models.algebra.columns import Columns
 from bilevel_models.algebra.signatures import constraint_arguments
 from bilevel_models.api.choices import check_method, choose_encoding, choose_options
 from bilevel_models.api.driver import solve
+from bilevel_models.api.plugging import Extras, decision_in, labelled_point, scoring_model_for
+from bilevel_models.api.plugins import Method, Plugin
 from bilevel_models.common import tolerances
+from bilevel_models.common.arguments import described
 from bilevel_models.common.arrays import Floats, first_true
-from bilevel_models.common.errors import ModelError, unknown
+from bilevel_models.common.errors import InputError, ModelError, unknown
 from bilevel_models.core.family import Family
-from bilevel_models.core.problem import Problem
+from bilevel_models.core.problem import Problem, Rows
 from bilevel_models.core.scaling import scaled_matrix
 from bilevel_models.methods.base import Plugins, Task
 from bilevel_models.methods.preparation import structure_of
@@ -59,7 +63,7 @@ class Reformulation:
         self.formulation, self.options = choose_options(owner, formulation, options)
         self.encoding, self.method = choose_encoding(owner, encoding), method
         self.notices: list[str] = []
-        self._problem, self._as_built = problem, model._as_built
+        self._model, self._problem, self._as_built = model, problem, model._as_built
         self._form = ((owner and owner.form) or form_for(problem))(problem, self.options, self.encoding)
         self._stated_columns = model._columns.extended(problem.width)
         self._variables = dict(model.variables)
@@ -164,11 +168,34 @@ class Reformulation:
         name = name or f"cut{len(self._additions.constraints)}"
         if name in self._additions.constraints or name in self._problem.constraints:
             raise ModelError(f"there already is a constraint named {name!r}")
+        self._additions.constraints[name] = self._cut(name, constraint, mask)
+        self._record("rows", name, valid)
+
+    def add_separator(
+        self, function: Callable[[xr.Dataset], Any], name: str | None = None, valid: bool = False
+    ) -> None:
+        """Have `function` return rows for a point of the relaxation; those that the point breaks are added.
+
+        It returns a constraint, `(constraint, mask)`, a list of those, or None. For `valid`, see `add_constraints`.
+        """
+        if not callable(function):
+            raise ModelError(f"a separator is a function of a point, not {described(function)}")
+        if self._owner is not None and self._owner.why_single_level:
+            raise ModelError(f"{self._owner.why_single_level}, so it takes no separator")
+        name = name or getattr(function, "__name__", f"separator{len(self._additions.separators)}")
+
+        def separate(point: Floats) -> Rows:
+            found = function(labelled_point(self._problem, self._kkt, point, self._additions.variables))
+            return Rows.stack([self._cut(name, *one)[1] for one in _with_masks(found)], self._columns.width)
+
+        self._additions.separators.append(separate)
+        self._record("separator", name, valid)
+
+    def _cut(self, name: str, constraint: Any, mask: Any) -> tuple[Family, Rows]:
         family, rows = self._columns.rows(name, constraint, mask)
         if len(rows.products):
             raise ModelError(f"constraint {name!r} holds a product; rows added to a reformulation must be linear")
-        self._additions.constraints[name] = family, rows
-        self._record("rows", name, valid)
+        return family, rows
 
     def bound_dual(
         self, name: str, lower: Any = -np.inf, upper: Any = np.inf, *, reason: str | None = None, valid: bool = False
@@ -229,17 +256,24 @@ class Reformulation:
         time_limit: float | None = None,
         gap: float = tolerances.DEFAULT_GAP,
         threads: int | None = None,
-        method: str | None = None,
+        method: str | Method | None = None,
         worst_case_time_limit: float | None = DEFAULT_WORST_CASE_SECONDS,
         verify: bool | None = None,
         progress: bool | Callable[[Progress], None] = False,
+        solver_options: Mapping[str, Any] | None = None,
+        log: bool | str | os.PathLike[str] = False,
+        start: Any = None,
+        plugins: Sequence[Plugin | str] | None = None,
     ) -> Result:
         """Solve, polish and certify against the original model."""
         method = method or self.method
+        extras = Extras.of(start, method, plugins)
         settings = Settings(
-            solver, time_limit, gap, threads, method, worst_case_time_limit=worst_case_time_limit, verify=verify
+            solver, time_limit, gap, threads, worst_case_time_limit=worst_case_time_limit, verify=verify
         )
-        return solve(self._task, settings, progress)
+        return solve(
+            lambda: self._task(extras), extras.applied(settings, method, solver_options, log), progress, extras.names
+        )
 
     @property
     def _kkt(self) -> Kkt | None:
@@ -254,8 +288,8 @@ class Reformulation:
     def _additions(self) -> Additions:
         return self._form.additions.completed()
 
-    def _task(self) -> Task:
-        return Task(
+    def _task(self, extras: Extras | None = None) -> Task:
+        task = Task(
             self._form,
             PLUGINS,
             self.options,
@@ -269,6 +303,18 @@ class Reformulation:
             is_as_stated=self._is_as_stated,
             notices=self.notices,
         )
+        if extras is None:
+            return task
+        task = replace(task, own_plugins=extras.plugins(self._model) + self._own_plugins)
+        if extras.start is None:
+            return task
+        start = decision_in(extras.start, self._model, scoring_model_for(self._problem, self._model))
+        if np.isnan(start).all():
+            raise InputError(
+                f"the start has no value of the leader's decision, such as {self._problem.leader_variables[0]!r}"
+            )
+        start, notices = self._within_bounds(start)
+        return replace(task, start=start, is_fixed=False, is_users_start=True, notices=[*self.notices, *notices])
 
     def _set_start(self, decision: Mapping[str, Any]) -> bool:
         """Whether the values could be taken as they are."""
@@ -278,15 +324,22 @@ class Reformulation:
             if name not in variables:
                 raise ModelError(unknown("variable", name, variables))
             start[variables[name].positions] = variables[name].gather(values, "the start")
+        taken, notices = self._within_bounds(start)
+        for notice in notices:
+            self._notify(notice)
+        self._start, self._is_fixed, self._is_users_start = taken if decision else None, False, self._source == "user"
+        return not notices
+
+    def _within_bounds(self, start: Floats) -> tuple[Floats, list[str]]:
+        problem = self._problem
         taken = np.clip(np.where(problem.integer, np.round(start), start), problem.lower, problem.upper)
         moved = first_true(np.abs(taken - start) > tolerances.RELATIVE * np.abs(start) + tolerances.SAME_VALUE)
-        if moved is not None:
-            self._notify(
-                f"the start has values that its variables cannot take, so they were moved: "
-                f"{problem.column_label(moved)} from {start[moved]:.10g} to {taken[moved]:.10g}"
-            )
-        self._start, self._is_fixed, self._is_users_start = taken if decision else None, False, self._source == "user"
-        return moved is None
+        if moved is None:
+            return taken, []
+        return taken, [
+            f"the start has values that its variables cannot take, so they were moved: "
+            f"{problem.column_label(moved)} from {start[moved]:.10g} to {taken[moved]:.10g}"
+        ]
 
     def _pair(self, name: str) -> tuple[Family, Kkt]:
         if isinstance(self._form, LiftedForm):
@@ -330,3 +383,16 @@ class Reformulation:
         if notice not in self.notices:
             self.notices.append(notice)
             _log.warning(notice)
+
+
+def _with_masks(found: Any) -> list[tuple[Any, Any]]:
+    """What a separator has returned, as constraints with their masks."""
+    if (
+        isinstance(found, tuple)
+        and len(found) == 2
+        and isinstance(found[1], xr.DataArray | np.ndarray | np.bool_ | bool)
+    ):
+        return [found]
+    if isinstance(found, list | tuple | Iterator):
+        return [pair for one in found for pair in _with_masks(one)]
+    return [] if found is None else [(found, None)]

@@ -5,13 +5,15 @@ from __future__ import annotations
 import copy
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 import xarray as xr
 
 from bilevel_models.api import driver
+from bilevel_models.api.plugging import Extras
+from bilevel_models.api.plugins import Method, Plugin
 from bilevel_models.api.reformulation import Reformulation
 from bilevel_models.api.scoring import batch, single
 from bilevel_models.common import tolerances
@@ -20,7 +22,7 @@ from bilevel_models.evaluation.scoring_model import ScoringModel
 from bilevel_models.instances.mibs.writer import write_mibs
 from bilevel_models.methods.base import Task
 from bilevel_models.parallel.checkpoint import Checkpoint
-from bilevel_models.reformulation.kkt.encodings import Encoding
+from bilevel_models.reformulation.kkt.encodings import Encoding, NoEncoding
 from bilevel_models.results.evaluation import Evaluation
 from bilevel_models.results.result import Result
 from bilevel_models.search.progress import Progress
@@ -78,7 +80,7 @@ class Solvable(ABC):
         time_limit: float | None = None,
         gap: float | None = None,
         threads: int | None = None,
-        method: str = "auto",
+        method: str | Method = "auto",
         pessimistic: bool = False,
         margin: float | None = None,
         worst_case_time_limit: float | None = DEFAULT_WORST_CASE_SECONDS,
@@ -91,22 +93,35 @@ class Solvable(ABC):
         scheduler: str | None = None,
         client: Any = None,
         checkpoint: str | os.PathLike[str] | Checkpoint | None = None,
+        solver_options: Mapping[str, Any] | None = None,
+        log: bool | str | os.PathLike[str] = False,
+        start: Any = None,
+        plugins: Sequence[Plugin | str] | None = None,
     ) -> Result:
         """Reformulate, solve, polish and certify; then find the worst of the replies that tie at the solution."""
         gap = self.default_gap if gap is None else gap
-        settings = Settings(solver, time_limit, gap, threads, method, pessimistic, margin, worst_case_time_limit)
+        extras = Extras.of(start, method, plugins)
+        encoding = NoEncoding.name if encoding is None and extras.rule is not None else encoding
+        settings = Settings(solver, time_limit, gap, threads, "auto", pessimistic, margin, worst_case_time_limit)
         settings = replace(
             settings, verify=verify, workers=workers, scheduler=scheduler, client=client, checkpoint=checkpoint
         )
-        result = driver.solve(lambda: self._task(formulation, encoding, options), settings, progress)
+        settings = extras.applied(settings, method, solver_options, log)
+        result = driver.solve(
+            lambda: self._task(formulation, encoding, options, extras), settings, progress, extras.names
+        )
         if result._owner is not None:
             result.notices[:0] = [notice for notice in result._owner._notices if notice not in result.notices]
         return result
 
     def _task(
-        self, formulation: str | None, encoding: str | Encoding | None, options: Mapping[str, Any] | None
+        self,
+        formulation: str | None,
+        encoding: str | Encoding | None,
+        options: Mapping[str, Any] | None,
+        extras: Extras,
     ) -> Task:
-        return self.reformulate(formulation, encoding, options)._task()
+        return self.reformulate(formulation, encoding, options)._task(extras)
 
     def evaluate(
         self,

@@ -33,6 +33,13 @@ def solve(args: Namespace) -> Reply:
             raise InputError(
                 f"{args.output}: the result would overwrite the instance or one of its tables; choose another name"
             )
+    taken = (args.file, *model._files, args.start, args.output)
+    if isinstance(args.log, str) and any(
+        os.path.realpath(args.log) == os.path.realpath(path) for path in taken if path
+    ):
+        raise InputError(
+            f"{args.log}: the log would overwrite the instance, the start or the result; choose another name"
+        )
     with _checkpoint(args) as checkpoint:
         return _solve(model, args, checkpoint)
 
@@ -46,7 +53,8 @@ def _checkpoint(args: Namespace) -> Checkpoint:
 
 
 def _solve(model: Formulation, args: Namespace, checkpoint: Checkpoint) -> Reply:
-    result = model.solve(**_solving_flags(args), checkpoint=checkpoint)
+    bench = {"solver_options": dict(args.solver_option), "log": args.log, "start": args.start, "plugins": args.plugin}
+    result = model.solve(**_solving_flags(args), **bench, checkpoint=checkpoint)
     record = result.to_dict()
     if args.output:
         try:

@@ -43,7 +43,9 @@ def build_parser() -> argparse.ArgumentParser:
         sub.add_argument(
             "--encoding", metavar="E", help="of complementarity: bigm (the default), sos1, indicator or none"
         )
-        sub.add_argument("--method", metavar="M", default="auto", help=f"{', '.join(METHODS)}; default auto")
+        sub.add_argument(
+            "--method", metavar="M", default="auto", help=f"{', '.join(METHODS)}, or an installed one; default auto"
+        )
         assignments(sub, "--option", "switch one device, as in threshold_cuts=false")
 
     def reformulating_command(name: str, summary: str) -> argparse.ArgumentParser:
@@ -68,6 +70,12 @@ def build_parser() -> argparse.ArgumentParser:
     solve = reformulating_command("solve", "solve an instance and certify the answer")
     solver_flag(solve)
     solving_flags(solve)
+    assignments(solve, "--solver-option", "one of the named solver's own options, as in MIPFocus=3")
+    meaning = "what the engine and the solver do, on standard error or in a file"
+    solve.add_argument("--log", metavar="FILE", nargs="?", const=True, default=False, help=meaning)
+    solve.add_argument("--start", metavar="FILE", help="a decision to try first: JSON by name, or a saved result")
+    meaning = "an installed heuristic or branching rule"
+    solve.add_argument("--plugin", action="append", default=[], metavar="NAME", help=meaning)
     solve.add_argument("-o", "--output", metavar="RESULT", help="save the result as .json, .nc or .xlsx")
     plot_flag(solve)
     solve.add_argument("--report", metavar="PAGE", help="write one self-contained .html page")

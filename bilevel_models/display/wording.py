@@ -18,6 +18,7 @@ WHY = {
     "search_ended": "the search found nothing better, but cannot prove it best",
     "stalled": "the bound has stopped rising",
     "numerical_trouble": "the solver could not close the gap",
+    "method_ended": "the method ended without closing the gap",
     "no_bounds": "an integer variable has no finite range",
 }
 PROOFS = {

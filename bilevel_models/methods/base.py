@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import inf
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, TypeAlias, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -21,6 +21,7 @@ from bilevel_models.core.scaling import fit_units, scaled_rows
 from bilevel_models.reformulation.additions import Additions
 from bilevel_models.reformulation.forms import LINKED, Form, KktForm, LiftedForm, form_for
 from bilevel_models.reformulation.kkt.encodings import BigM, Encoding
+from bilevel_models.reformulation.kkt.model import SingleLevelModel
 from bilevel_models.reformulation.scope import checked
 from bilevel_models.reformulation.single_level import ModelBuilder
 from bilevel_models.reformulation.spread import spread_of
@@ -39,6 +40,8 @@ _LARGE_WITH_INTEGERS = 3000
 _LARGE_IF_LIFTED = 30
 
 Kind = TypeVar("Kind", bound=Form)
+# Scores each pair from a node's point and the pairs' violations, both scaled. The highest is branched on.
+PairScorer: TypeAlias = Callable[[SingleLevelModel, Floats, Floats, Run], Floats]
 
 
 class Method(ABC):
@@ -177,6 +180,7 @@ class Plugins:
     separators: Sequence[type[Separator]] = ()
     relaxators: Sequence[Relaxator] = ()
     verifiers: Sequence[Verifier] = ()
+    branching_rules: Sequence[PairScorer] = ()
 
     def __add__(self, later: Plugins) -> Plugins:
         return Plugins(**{kind: (*own, *vars(later)[kind]) for kind, own in vars(self).items()})
@@ -247,9 +251,10 @@ class Task:
         return bool(self.options[device] and is_large and not self.additions.completed().records)
 
     def may_be_rewritten(self, run: Run) -> bool:
-        """Whether nothing is asked that concerns the problem as stated: a method, a start, ties or an exact proof."""
+        """Whether nothing is asked that concerns the problem as stated: a method, points, ties or an exact proof."""
         settings = run.settings
-        return settings.method == "auto" and settings.is_optimistic and not settings.verify and self.start is None
+        is_plain = settings.method == "auto" and settings.is_optimistic and not settings.verify
+        return is_plain and self.start is None and not self.own_plugins.heuristics
 
     @property
     def wants_heuristics(self) -> bool:
@@ -280,7 +285,13 @@ class Task:
         if start is not None:
             start = np.append(start, np.full(form.problem.width - len(start), np.nan))
         return replace(
-            self, stated=form, owner=None, own_plugins=Plugins(), start=start, is_fixed=False, is_lifted=True
+            self,
+            stated=form,
+            owner=None,
+            own_plugins=Plugins(branching_rules=self.own_plugins.branching_rules),
+            start=start,
+            is_fixed=False,
+            is_lifted=True,
         )
 
     def form(self, kind: type[Kind]) -> Kind:
@@ -328,7 +339,7 @@ class Task:
         return (self if first.point is None else replace(self, start=first.point, is_fixed=False)).search(run)
 
     def _verifiers(self, run: Run) -> Sequence[Verifier]:
-        return () if run.settings.verify is False else self.plugins.verifiers
+        return () if run.settings.verify is False or isinstance(self.stated, LiftedForm) else self.plugins.verifiers
 
     def _verified(self, finding: Finding, run: Run) -> Finding:
         verifiers = self._verifiers(run)
@@ -356,6 +367,7 @@ class Task:
 
     def _found_by(self, method: Method, run: Run) -> Finding | None:
         """If the solve's hard end overtakes the method, what it had certified and proved until then."""
+        run.log(f"method {method.name}")
         try:
             return method.solve(self, run)
         except Overtime:
@@ -381,6 +393,7 @@ class Task:
             return None
         else:
             run.reserve_for(self.problem)
+            run.log(f"reduced the model from {self.problem.width:,} variables to {reduced.problem.width:,}")
             finding = Task.of(reduced.problem, plugins, self.options, self.encoding).solve(run)
             finding = self.restored(finding, reduced)
         return replace(finding, is_worst_case=True) if reduced.has_unique_replies else finding

@@ -54,7 +54,8 @@ class IndependentParts(Method):
         return "the method 'parts' cannot hold to added rows or bounds" if task.additions.completed().records else None
 
     def suits(self, task: Task, run: Run) -> bool:
-        return bool(self.finds(task))
+        """The solvers of parts may run elsewhere, with no log and no word of their limits."""
+        return bool(self.finds(task)) and not run.settings.solver_options
 
     def finds(self, task: Task) -> str:
         count = len(parts_of(task.problem, _LEAST_COLUMNS)) if task.may_use(self.name) else 1
@@ -108,6 +109,8 @@ def _solve_in_rounds(task: Task, parts: list[Part], bounds: Bounds) -> bool:
             if bounds.is_settled or run.halt or not wide:
                 break
             settings = Settings(run.settings.solver, None, gap, run.settings.threads, verify=False)
+            settings = replace(settings, solver_options=run.settings.solver_options)
+            run.note_use("solver_options")
             jobs = {k: (_task_for(parts[k], task), settings, run.engine) for k in wide}
             for k, found in map_in_equal_shares(pool, workers, _solve_part, jobs, replace(run.controls, gap=gap)):
                 if isinstance(found, NumericalError) or (isinstance(found, Finding) and found.status == "unbounded"):
@@ -138,6 +141,7 @@ def _solve_part(task: Task, settings: Settings, engine: Engine, controls: Contro
 def _take(part: Part, found: Finding, run: Run) -> None:
     sign = part.problem.leader.sign
     run.nodes, run.adapter = run.nodes + found.nodes, found.adapter
+    run.log(f"the part that holds {part.problem.column_label(0)} is {found.verdict}, after {found.nodes:,} nodes")
     if found.objective is not None and sign * found.objective < part.value:
         part.point = found.point
     if found.bound is not None:

@@ -49,7 +49,9 @@ def prepare(task: Task, bounds: Bounds, before_parts: bool = False) -> Prepared:
         is_wanted = relaxator.name in names and (relaxator.separates_parts or not before_parts)
         if is_wanted and not (bounds.is_settled or run.halt):
             before = bounds.dual
+            run.log(f"{relaxator.name}: {names[relaxator.name]}")
             relaxator.relax(task, bounds, heuristics)
+            run.log(f"{relaxator.name} leaves the bound at {bounds.dual * bounds.to_user:.10g}")
             bounded_by = relaxator.name if bounds.dual > before else bounded_by
     heuristics.run_first()
     if not before_parts:

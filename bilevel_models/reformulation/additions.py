@@ -27,6 +27,8 @@ class Additions:
     constraints: dict[str, tuple[Family, Rows]] = field(default_factory=dict)
     bounds: list[DeclaredBound] = field(default_factory=list)
     implied: list[Ints] = field(default_factory=list)
+    # Each gives rows for a point. Both are in the user's units, over the first columns of the MILP.
+    separators: list[Callable[[Floats], Rows]] = field(default_factory=list)
     # What the result records: the kind, name and source of each addition, and whether it was declared valid.
     records: list[dict[str, Any]] = field(default_factory=list)
 
@@ -49,6 +51,10 @@ class Additions:
             builder.add_constraints(family, rows)
         return builder
 
+    def passed_on(self) -> Additions:
+        """What is left once the variables and rows are stated in a problem."""
+        return Additions(separators=self.separators, records=self.records)
+
     @property
     def go_beyond_the_model(self) -> bool:
         """Whether the user has added anything, or the formulation anything that is not declared valid."""
@@ -57,7 +63,7 @@ class Additions:
     @property
     def restrictions(self) -> int:
         """How many additions can remove a point."""
-        return len(self.constraints) + len(self.bounds)
+        return len(self.constraints) + len(self.bounds) + len(self.separators)
 
     def with_declared_bounds(self, kkt: Kkt, milp: Milp, of_formulation: bool = True) -> Milp:
         count = len(kkt.conditions)

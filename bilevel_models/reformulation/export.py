@@ -83,4 +83,5 @@ def _labels(model: SingleLevelModel, additions: Additions) -> tuple[list[str], l
         *model.nonlinear.row_labels,
         *(f"{name}.{pairs[pair]}" for name, members in model.new_rows for pair in members),
     ]
-    return columns, [*rows, *(f"tangent[{k}]" for k in range(model.milp.height - len(rows)))]
+    rows += [f"tangent[{k}]" for k in range(model.milp.height - model.root_cuts - len(rows))]
+    return columns, [*rows, *(f"cut[{k}]" for k in range(model.root_cuts))]

@@ -56,9 +56,10 @@ class Form(ABC):
         """Write the MILP. Returns its sizes, and whether it is `exact`."""
 
     def _builder_of(self, relaxation: HighPointRelaxation) -> ModelBuilder:
-        """The additions are part of the relaxation's problem, so only their records are passed on."""
-        records = Additions(records=self.additions.records)
-        return ModelBuilder(Kkt(relaxation.problem), records, self.options, self.encoding, relaxation)
+        """The added variables and rows are part of the relaxation's problem."""
+        return ModelBuilder(
+            Kkt(relaxation.problem), self.additions.passed_on(), self.options, self.encoding, relaxation
+        )
 
 
 class KktForm(Form):
@@ -174,7 +175,7 @@ class LiftedForm(Form):
     def standard(self, problem: Problem | None = None) -> Form:
         """The form of the lifted problem, or of one derived from it."""
         problem = problem or self.lifted.problem
-        return form_for(problem)(problem, self.options, self.encoding, Additions(records=self.additions.records))
+        return form_for(problem)(problem, self.options, self.encoding, self.additions.passed_on())
 
     def misfit(self, method: str) -> str:
         return self.standard().misfit(method)

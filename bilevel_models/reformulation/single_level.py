@@ -12,7 +12,7 @@ import xarray as xr
 
 from bilevel_models.common.arrays import Floats
 from bilevel_models.common.errors import InputError
-from bilevel_models.core.problem import Problem
+from bilevel_models.core.problem import Problem, Rows
 from bilevel_models.core.scaling import Units
 from bilevel_models.reformulation import export
 from bilevel_models.reformulation.additions import Additions
@@ -23,6 +23,7 @@ from bilevel_models.reformulation.kkt.model import EQUALITY, SingleLevelModel, a
 from bilevel_models.reformulation.kkt.propagation import Propagator
 from bilevel_models.reformulation.kkt.proven_bounds import ProvenBounds
 from bilevel_models.reformulation.kkt.system import Kkt
+from bilevel_models.reformulation.separation import with_root_cuts
 from bilevel_models.solvers.lp import relaxation_bound
 
 
@@ -41,6 +42,8 @@ class ModelBuilder:
     relaxation: HighPointRelaxation | None = None
     # By the number of declared bounds that they start from, and with whether the time sufficed for them.
     _proven: dict[int, tuple[ProvenBounds, bool]] = field(default_factory=dict)
+    # The rounds of the user's cuts at the root, by the number of additions and helper variables at the time.
+    _root_cuts: dict[tuple[int, int], list[Rows]] = field(default_factory=dict)
 
     @property
     def original(self) -> Problem:
@@ -71,6 +74,9 @@ class ModelBuilder:
     ) -> SingleLevelModel:
         box, uniform_m = self.proven_bounds(out_of_time), self.options["uniform_m"]
         model = assemble(self.kkt, box, self.additions, encoding or self.encoding, uniform_m, use_sos1)
+        if separators := self.additions.separators:
+            pool = self._root_cuts.setdefault((len(self.additions.records), len(self.additions.variables)), [])
+            model = with_root_cuts(model, separators, pool, out_of_time)
         return model if self.relaxation is None else replace(model, unproven=self.relaxation.unproven + model.unproven)
 
     def bare(self) -> ModelBuilder:

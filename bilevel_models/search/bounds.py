@@ -110,6 +110,7 @@ class Bounds:
             self.trouble = f"its point failed the certificate: {certificate.failures[0]}"
             return False
         self.incumbent = Incumbent(certificate.objective / self.to_user, point, certificate, state)
+        self.run.log(f"certified a point of value {certificate.objective:.10g}")
         if self.contradicts(self.dual):
             self.dual, self.is_refuted = -np.inf, True
         return True
@@ -138,13 +139,13 @@ class Bounds:
 
     def report(self, value: float = np.inf, bound: float = -np.inf, *, now: bool = False) -> None:
         """Show progress. The arguments are a solver's running figures, which are shown and not kept."""
-        bound = -np.inf if self.unproven else max(bound, self.dual)
+        bound = -np.inf if self.unproven or self.run.doubts else max(bound, self.dual)
         self.run.report(min(value, self.value), bound, self.to_user, now=now)
 
     def finding(self, method: str, stop_reason: str = NUMERICAL_TROUBLE, **more: Any) -> Finding:
         """Claim exactly what was proved. `stop_reason` explains an open gap where the run was not halted."""
         run, incumbent, adapter = self.run, self.incumbent, self.run.adapter or Highs()
-        self.unproven += self.unproven_at(self.value)
+        self.unproven += [*self.unproven_at(self.value), *run.doubts]
         self.report(now=True)
         for reason in self.unproven:
             run.notify(f"{NOTHING_PROVED} {reason}", log=False)

@@ -21,9 +21,13 @@ class Progress:
     gap: float | None
 
     def __str__(self) -> str:
+        return f"{self.seconds:6.1f} s   {self.figures}"
+
+    @property
+    def figures(self) -> str:
         best, bound = ("-" if value is None else f"{value:.8g}" for value in (self.objective, self.bound))
         gap = "-" if self.gap is None else f"{self.gap:.3%}"
-        return f"{self.seconds:6.1f} s   best {best}   bound {bound}   gap {gap}"
+        return f"best {best}   bound {bound}   gap {gap}"
 
 
 def relative_gap(objective: float | None, bound: float | None) -> float | None:

@@ -15,6 +15,7 @@ import xarray as xr
 from bilevel_models.certificate import Certificate
 from bilevel_models.common import overtime, tolerances
 from bilevel_models.common.arrays import Floats
+from bilevel_models.common.log import Log
 from bilevel_models.core.milp import Milp
 from bilevel_models.core.problem import Problem
 from bilevel_models.parallel.checkpoint import Checkpoint
@@ -29,6 +30,7 @@ from bilevel_models.solvers.controls import Controls, Outcome, Status
 EXACT, TWO_SOLVERS, FLOATING_POINT = "exact", "two_solvers", "floating_point"
 
 _SECONDS_BETWEEN_REPORTS = 0.2
+_SECONDS_BETWEEN_LOG_LINES = 2.0
 # About what it takes to polish and certify a point.
 _SECONDS_PER_NONZERO = 3e-5
 _MOST_RESERVED = 0.25
@@ -58,7 +60,11 @@ class Run:
     # None for a subproblem, whose notices would not be about the user's model.
     notices: list[str] | None = None
     checkpoint: Checkpoint = field(default_factory=lambda: Checkpoint(None))
+    log: Log = field(default_factory=Log)
+    # Why no bound of this solve's solver is a proof.
+    doubts: list[str] = field(default_factory=list)
     _last_report: float = -np.inf
+    _next_log_line: float = _SECONDS_BETWEEN_LOG_LINES
     _used: set[str] = field(default_factory=set)
     _limit_met: Status | None = field(default=None, init=False)
     # Writes what the latest search knows, for the case that the solve's hard end overtakes it. Takes the method's name.
@@ -98,15 +104,18 @@ class Run:
         self.adapters = sorted(self.adapters, key=lambda other: other is not adapter)
         return adapter
 
-    def solve(self, milp: Milp, controls: Controls | None = None, **changes: Any) -> Outcome:
-        """Solve a MILP on the first solver that admits it, under the run's own controls unless others are given."""
+    def solve(self, milp: Milp, controls: Controls | None = None, *, is_aside: bool = False, **changes: Any) -> Outcome:
+        """Solve a MILP on the first solver that admits it, under the run's own controls unless others are given.
+
+        One that `is_aside`, such as the completion of a start, gets none of the user's options and is not logged.
+        """
         controls = replace(controls or self.controls, **changes)
         adapter = self._use(choice.choose(self.adapters, lambda adapter: milp, self.notify))
-        outcome = adapter.solve(milp, controls)
+        outcome = adapter.solve(milp, controls) if is_aside else self._as_asked(adapter, milp, controls)
         self.nodes += outcome.nodes
         # Presolve now and then calls a feasible problem infeasible, and no certificate would catch that.
         if outcome.status is Status.INFEASIBLE and controls.presolve:
-            return self.solve(milp, controls, presolve=False)
+            return self.solve(milp, controls, is_aside=is_aside, presolve=False)
         if outcome.status is Status.INTERRUPTED:
             controls.stop.set()  # Gurobi catches Ctrl-C itself, and later calls must stop too
         if outcome.status is Status.TIME_LIMIT and controls.deadline >= self.controls.deadline:
@@ -116,13 +125,42 @@ class Run:
             self.notify(f"{adapter.name} met a limit of its own ({outcome.message})")
         return outcome
 
+    def _as_asked(self, adapter: Adapter, milp: Milp, controls: Controls) -> Outcome:
+        """With the user's options and log. A search that those options cut short has met a limit."""
+        options, report = self.settings.solver_options, controls.report
+        if not (options or self.log):
+            return adapter.solve(milp, controls)
+        sizes = ", ".join(f"{count:,} {name}" for name, count in milp.compact()[0].sizes.items() if count)
+        with self.log.of_solver(f"{adapter.name} gets {sizes}") as (log_file, pass_on):
+
+            def heard(value: float, bound: float) -> None:
+                pass_on()
+                report(value, bound)
+
+            outcome = adapter.solve(milp, replace(controls, options=options, log_file=log_file, report=heard))
+        if not options:
+            return outcome
+        self._used.add("solver_options")
+        for name in adapter.option_rules.doubtful(options, tolerances.MILP) if adapter.option_rules else ():
+            if (doubt := f"the solver option {name!r} may change the solver's bound") not in self.doubts:
+                self.doubts.append(doubt)
+        value = np.inf if outcome.point is None else milp.value(outcome.point)
+        gap = 2 * tolerances.allowed_gap(max(controls.gap, tolerances.MILP), value)
+        if outcome.status is Status.OPTIMAL and not adapter.caveat and value - outcome.bound > gap:
+            return replace(outcome, status=Status.SOLVER_LIMIT, message="its gap")
+        if outcome.status is Status.TIME_LIMIT and controls.seconds_left > overtime.GRACE_SECONDS / 4:
+            return replace(outcome, status=Status.SOLVER_LIMIT, message="its time, or its iterations")
+        return outcome
+
     def subsolve(self, problem: Problem, controls: Controls | None = None, *, shows_progress: bool = False) -> Finding:
         """The optimistic optimum of another bilevel problem, by the default method and with no notices."""
         assert self.engine is not None
         settings = Settings(self.settings.solver, verify=None if self.settings.verify else self.settings.verify)
         inner = Run(settings, controls or self.controls, self.engine, self.adapters)
-        if shows_progress:
+        if shows_progress:  # it is the search itself
             inner = replace(inner, started=self.started, on_progress=self.on_progress, history=self.history)
+            inner.settings = replace(settings, solver_options=self.settings.solver_options)
+            inner.log, inner.doubts, inner._used = self.log, self.doubts, self._used
         return self.engine(problem, inner)
 
     def optimistic(self, **changes: Any) -> Run:
@@ -140,10 +178,18 @@ class Run:
         self.checkpoint.open(inputs)
         return self.checkpoint
 
+    def note_use(self, what: str) -> None:
+        self._used.add(what)
+
+    def has_used(self, what: str) -> bool:
+        return what in self._used
+
     def mention_unused(self, method: str) -> None:
         settings = self.settings
         if "workers" not in self._used and (settings.workers or settings.scheduler or settings.client is not None):
             self.notify(f"the method {method!r} runs in one process, so no workers were used")
+        if "solver_options" not in self._used and settings.solver_options:
+            self.notify(f"the method {method!r} gave the solver no MILP, so the solver options had no effect")
         if "checkpoint" not in self._used and self.checkpoint.path and not self.checkpoint.is_default:
             self.notify(f"the method {method!r} cannot resume, so no checkpoint was kept")
 
@@ -151,6 +197,7 @@ class Run:
         """Add a notice to the result, once. `log` also tells the user now."""
         if self.notices is not None and notice not in self.notices:
             self.notices.append(notice)
+            self.log(f"notice: {notice}")
             if log:
                 _log.warning(notice)
 
@@ -165,6 +212,10 @@ class Run:
         best = _for_user(value, to_user) if self.reports_values else None
         proven = _for_user(min(bound, value), to_user)
         self.history.add(moment - self.started, best, proven)
+        if self.log and self.seconds >= self._next_log_line:
+            self._next_log_line = self.seconds + _SECONDS_BETWEEN_LOG_LINES
+            state = Progress(self.seconds, best, proven, relative_gap(best, proven))
+            self.log(f"{state.figures}   nodes {self.nodes:,}")
         if now or moment - self._last_report >= _SECONDS_BETWEEN_REPORTS:
             self._last_report = moment
             self.on_progress(Progress(moment - self.started, best, proven, relative_gap(best, proven)))

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from math import isfinite
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
 from bilevel_models.common import tolerances
+from bilevel_models.common.arguments import check_mappings
 from bilevel_models.common.errors import InputError
 from bilevel_models.parallel.pool import check_cluster
 
@@ -34,6 +37,9 @@ class Settings:
     checkpoint: str | os.PathLike[str] | Checkpoint | None = None
     # Whether a result is proved again. None leaves that to the spread of the model's numbers.
     verify: bool | None = None
+    # For the solver of the search itself. The engine's own LPs, and scoring, go without.
+    solver_options: Mapping[str, Any] = field(default_factory=dict)
+    log: bool | str | os.PathLike[str] | None = False
 
     @property
     def is_optimistic(self) -> bool:
@@ -49,6 +55,14 @@ class Settings:
             raise InputError(f"the number of threads must be a whole number from 1 to 1024, not {self.threads!r}")
         if self.verify not in (None, True, False):
             raise InputError(f"`verify` is True, False, or None for automatic, not {self.verify!r}")
+        check_mappings(solver_options=self.solver_options)
+        for name, value in self.solver_options.items():
+            if not (
+                isinstance(name, str) and (isinstance(value, str) or (isinstance(value, Real) and isfinite(value)))
+            ):
+                raise InputError(
+                    f"the solver option {name!r} takes text, true or false, or a finite number, not {value!r}"
+                )
         if self.margin is not None and not (isinstance(self.margin, Real) and 0 < self.margin < float("inf")):
             raise InputError(f"the margin must be a number above 0, not {self.margin!r}; for none, use `pessimistic`")
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from importlib import metadata
@@ -17,7 +18,8 @@ from bilevel_models.common.errors import SolverError
 from bilevel_models.core.milp import Milp
 from bilevel_models.core.problem import Rows, widened
 from bilevel_models.solvers.controls import Controls, Outcome, Status
-from bilevel_models.solvers.muting import muted
+from bilevel_models.solvers.muting import muted, output_to
+from bilevel_models.solvers.options import OptionRules
 from bilevel_models.solvers.watchdog import watched
 
 # From this size on, one presolve or one LP can take so long that it needs watching.
@@ -52,6 +54,10 @@ class Adapter(ABC):
     is_prompt = False
     # The lines that its library writes to standard error even when told to be silent.
     noise: re.Pattern[bytes] | None = None
+    # Whether its library cannot be told where to write its log.
+    logs_to_stdout = False
+    # None where the solver's options cannot be checked.
+    option_rules: OptionRules | None = None
 
     @property
     def family(self) -> str:
@@ -99,6 +105,7 @@ class Adapter(ABC):
             controls,
             start=start[columns] if start is not None and can.start else None,
             separate=_on_columns(separate, columns, milp.width) if separate is not None and can.lazy else None,
+            cut=_on_columns(controls.cut, columns, milp.width) if controls.cut is not None and can.lazy else None,
         )
         outcome = (
             Outcome(Status.UNBOUNDED) if controls.relaxation_unbounded else self._run_until_stopped(compact, controls)
@@ -124,7 +131,8 @@ class Adapter(ABC):
             return Outcome(halt)
         overtime.check()
         watch, can_stop = overtime.current(), self.capabilities.interrupt
-        with muted(self.noise, controls.report) as report:
+        diverted = output_to(controls.log_file) if controls.log_file and self.logs_to_stdout else nullcontext()
+        with diverted, muted(self.noise, controls.report) as report:
             own = replace(controls.within(watch.seconds_left), threads=controls.threads or watch.threads, report=report)
             if can_stop and (self.is_prompt or milp.matrix.nnz < LARGE_NONZEROS):
                 outcome = self._run(milp, own)

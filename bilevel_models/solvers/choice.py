@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -80,3 +80,13 @@ def describe() -> list[dict[str, Any]]:
             }
         )
     return entries
+
+
+def checked_options(solver: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The user's options for a solver, under its own spelling."""
+    if not options:
+        return {}
+    adapter, *others = candidates(solver)
+    if others:
+        raise InputError(f"solver options belong to one solver, so name it in place of {solver!r}")
+    return dict(options) if adapter.option_rules is None else adapter.option_rules.checked(options)

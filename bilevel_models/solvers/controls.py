@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,7 @@ class Status(Enum):
     UNBOUNDED = "unbounded"
     TIME_LIMIT = "time_limit"
     INTERRUPTED = "interrupted"
-    # A limit on nodes, work or memory that the user set in the solver's own files.
+    # A limit on nodes, work or memory that the user set in the solver's own options or files.
     SOLVER_LIMIT = "solver_limit"
     FAILED = "failed"
 
@@ -58,6 +59,11 @@ class Controls:
     keep: Callable[[Floats], None] | None = None
     # For solvers with lazy constraints: called on each integer point, it returns further rows that the point breaks.
     separate: Callable[[Floats], Rows] | None = None
+    # The same for a node's fractional point, where the rows are optional.
+    cut: Callable[[Floats], Rows] | None = None
+    # The user's options for the solver, and where it is to write its log. Only `Run.solve` sets them.
+    options: Mapping[str, Any] = field(default_factory=dict)
+    log_file: str | None = None
 
     @property
     def seconds_left(self) -> float:

@@ -18,7 +18,13 @@ from bilevel_models.solvers.base import Adapter, Capabilities
 from bilevel_models.solvers.controls import Controls, Outcome, Status
 from bilevel_models.solvers.gurobi_licence import new_environment
 
-_PROVING = ("HIGHS", "SCIP", "GUROBI", "SCIPY")
+# Of the solvers that can prove a bound.
+_RULES = {
+    "HIGHS": highs.OPTION_RULES,
+    "SCIP": scip.OPTION_RULES,
+    "GUROBI": gurobi.OPTION_RULES,
+    "SCIPY": highs.OPTION_RULES,
+}
 
 
 class Cvxpy(Adapter):
@@ -29,6 +35,8 @@ class Cvxpy(Adapter):
         self.name = "cvxpy" if backend is None else f"cvxpy:{backend.upper()}"
         self._backend = "HIGHS" if backend is None else backend.upper()
         self.noise = scip.Scip.noise if self._backend == "SCIP" else None
+        self.option_rules = _RULES.get(self._backend)
+        self.logs_to_stdout = self._backend != "HIGHS"
 
     @property
     def family(self) -> str:
@@ -36,7 +44,7 @@ class Cvxpy(Adapter):
 
     @property
     def caveat(self) -> str | None:
-        if self._backend in _PROVING:
+        if self._backend in _RULES:
             return None
         return f"{self.name} reports no bound and takes no time limit, gap or threads, so it cannot prove optimality"
 
@@ -74,7 +82,8 @@ class Cvxpy(Adapter):
                 options = self._parameters(controls, milp)
                 if self._backend == "GUROBI":  # its own, since this thread may outlive the solve
                     options["env"] = stack.enter_context(new_environment())
-                raw = chain.solve_via_data(problem, data, solver_opts=options)
+                is_verbose = bool(controls.log_file) and self.logs_to_stdout
+                raw = chain.solve_via_data(problem, data, verbose=is_verbose, solver_opts=options)
                 if self._backend == "GUROBI":
                     stack.enter_context(raw["model"])
                 solution = chain.invert(raw, inverse)
@@ -93,7 +102,7 @@ class Cvxpy(Adapter):
             case "SCIPY":
                 scipy.allow_highs_options()
                 return {"scipy_options": {"method": "highs", **scipy.parameters(controls)}}
-        return {}
+        return dict(controls.options)
 
     def _read(self, raw: Any, status: str, point: Any, milp: Milp) -> Outcome:
         match self._backend:

@@ -12,6 +12,7 @@ from bilevel_models.core.problem import Rows
 from bilevel_models.solvers.base import Adapter, Capabilities
 from bilevel_models.solvers.controls import Controls, Outcome, Status
 from bilevel_models.solvers.gurobi_licence import RESTRICTED_SIZE, environment, licence
+from bilevel_models.solvers.options import OptionRules
 
 _RESTRICTED_WITH_PRODUCTS = 200
 # Presolve has lost optima by turning SOS1 constraints into big-Ms of its own, and by reasoning on tiny costs.
@@ -23,13 +24,47 @@ _STATUSES = {
     5: Status.UNBOUNDED,
     9: Status.TIME_LIMIT,
     11: Status.INTERRUPTED,
-    # Limits on iterations, nodes, solutions, the objective, work and memory
-    **dict.fromkeys((7, 8, 10, 15, 16, 17), Status.SOLVER_LIMIT),
+    # A cutoff, and limits on iterations, nodes, solutions, the objective, work and memory
+    **dict.fromkeys((6, 7, 8, 10, 15, 16, 17), Status.SOLVER_LIMIT),
 }
+
+
+def _option_names() -> list[str]:
+    from gurobipy import GRB
+
+    return [name for name in dir(GRB.Param) if not name.startswith("_")]
+
+
+def _takes(name: str, value: Any) -> bool:
+    """Gurobi moves a value into its range without a word."""
+    import gurobipy
+
+    with environment() as env, gurobipy.Model(env=env) as model:
+        try:
+            model.setParam(name, value)
+            return bool(model.getParamInfo(name)[2] == value)
+        except (gurobipy.GurobiError, TypeError, ValueError):
+            return False
+
+
+OPTION_RULES = OptionRules(
+    "gurobi",
+    _option_names,
+    _takes,
+    harmless=r"\w*Cuts|Cut(Agg)?Passes|GomoryPasses|(Time|Node|Work|Solution|Iteration|BarIter|Mem|SoftMem)Limit|Best(Obj|Bd)Stop"
+    r"|MIPGap(Abs)?|MIPFocus|Heuristics|NoRelHeur\w+|RINS|ImproveStart\w+|(SubMIP|ZeroObj|MinRel)Nodes|PumpPasses|VarBranch|BranchDir"
+    r"|(Node)?Method|Threads|Seed|Presolve|PrePasses|PreSparsify|PreCrush|Aggregate|Symmetry|Disconnected|DegenMoves|OBBT"
+    r"|NumericFocus|IntegralityFocus|ScaleFlag|Quad|SimplexPricing|ConcurrentMIP|Nodefile\w+|DisplayInterval",
+    tolerances="(Feasibility|IntFeas|Optimality)Tol",
+    time_limit="TimeLimit",
+    presolve="Presolve",
+    reserved="OutputFlag|LogToConsole|LogFile|LazyConstraints",
+)
 
 
 class Gurobi(Adapter):
     name = "gurobi"
+    option_rules = OPTION_RULES
     package = "gurobipy"
     capabilities = Capabilities(
         sos1=True, indicator=True, lazy=True, bilinear=True, start=True, progress=True, interrupt=True
@@ -76,13 +111,19 @@ class Gurobi(Adapter):
             if where == GRB.Callback.MIP:
                 last = replace(last, bound=model.cbGet(GRB.Callback.MIP_OBJBND))
                 controls.report(model.cbGet(GRB.Callback.MIP_OBJBST), last.bound)
-            elif where == GRB.Callback.MIPSOL:
-                last = replace(last, point=(point := model.cbGetSolution(columns)))
-                try:
+            try:
+                if where == GRB.Callback.MIPSOL:
+                    last = replace(last, point=(point := model.cbGetSolution(columns)))
                     if controls.separate:
                         _add_lazy(model, columns.tolist(), controls.separate(point))
-                except BaseException as error:  # Gurobi would print it and carry on
-                    errors.append(error)
+                elif (
+                    where == GRB.Callback.MIPNODE
+                    and controls.cut
+                    and model.cbGet(GRB.Callback.MIPNODE_STATUS) == GRB.OPTIMAL
+                ):
+                    _add_lazy(model, columns.tolist(), controls.cut(model.cbGetNodeRel(columns)))
+            except BaseException as error:  # Gurobi would print it and carry on
+                errors.append(error)
             if controls.must_stop or errors:
                 model.terminate()
 
@@ -106,7 +147,8 @@ class Gurobi(Adapter):
 def parameters(controls: Controls, milp: Milp) -> dict[str, Any]:
     """What the user has not asked for is left to gurobi.env."""
     threads = {"Threads": int(controls.threads)} if controls.threads else {}
-    return (
+    log = {"LogToConsole": 0, "OutputFlag": 1, "LogFile": controls.log_file} if controls.log_file else {}
+    ours = (
         (_CAREFUL if milp.is_delicate else {})
         | threads
         | {
@@ -120,6 +162,7 @@ def parameters(controls: Controls, milp: Milp) -> dict[str, Any]:
             "LazyConstraints": int(controls.separate is not None),
         }
     )
+    return log | OPTION_RULES.merged(ours, controls.options, controls.presolve)
 
 
 def read(model: Any, point: Any) -> Outcome:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,6 +18,7 @@ from bilevel_models.common.errors import NumericalError, SolverError
 from bilevel_models.core.milp import Milp
 from bilevel_models.solvers.base import Adapter, Capabilities
 from bilevel_models.solvers.controls import Controls, Outcome, Status
+from bilevel_models.solvers.options import OptionRules
 
 STATUSES = {
     "kOptimal": Status.OPTIMAL,
@@ -25,19 +28,48 @@ STATUSES = {
     "kTimeLimit": Status.TIME_LIMIT,
     "kInterrupt": Status.INTERRUPTED,
 }
+_LIMITS = ("kSolutionLimit", "kIterationLimit", "kObjectiveBound", "kObjectiveTarget", "kMemoryLimit")
 _FOR_BOUND = {"mip_heuristic_effort": 0.0, "mip_pscost_minreliable": 2}
 _FOR_BOUND |= {f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")}
 _QP_OPTIONS = {"qp_regularization_value": 0.0, "qp_iteration_limit": 10_000}
 _QP_SECONDS = 5.0
 
 
+def _option_names() -> list[str]:
+    highs = highspy.Highs()
+    with tempfile.TemporaryDirectory() as folder:
+        set_options(highs, {"output_flag": False})
+        highs.writeOptions(str(path := Path(folder, "options.txt")))
+        return re.findall(r"^(\w+) = ", path.read_text(encoding="utf-8"), re.MULTILINE)
+
+
+def _takes(name: str, value: Any) -> bool:
+    highs = highspy.Highs()
+    set_options(highs, {"output_flag": False})
+    return bool(highs.setOptionValue(name, value) != highspy.HighsStatus.kError)
+
+
+OPTION_RULES = OptionRules(
+    "highs",
+    _option_names,
+    _takes,
+    harmless=r"presolve\w*|parallel|threads|random_seed|time_limit|simplex_\w*(strategy|limit|concurrency)|log_dev_level"
+    r"|mip_(heuristic|max|allow|pool|pscost|min|detect|lp|ipm|report|root|lifting)_\w+|mip_(rel|abs)_gap|objective_target",
+    tolerances=r"(mip|primal|dual)_feasibility_tolerance",
+    time_limit="time_limit",
+    presolve="presolve",
+    reserved="output_flag|log_to_console|log_file",
+)
+
+
 class Highs(Adapter):
     name = "highs"
+    option_rules = OPTION_RULES
     package = "highspy"
     capabilities = Capabilities(start=True, progress=True, interrupt=True)
 
     def _run(self, milp: Milp, controls: Controls) -> Outcome:
-        highs = load(milp, parameters(controls) | (_FOR_BOUND if controls.seeks_bound else {}))
+        highs = load(milp, (_FOR_BOUND if controls.seeks_bound else {}) | parameters(controls))
         if controls.most_nodes is not None:
             set_options(highs, {"mip_max_nodes": controls.most_nodes})
         if controls.start is not None and milp.integer.any():
@@ -63,7 +95,7 @@ def heed_stop(highs: highspy.Highs, controls: Controls) -> None:
 
 
 def parameters(controls: Controls) -> dict[str, Any]:
-    return {
+    ours = {
         "time_limit": controls.seconds_left,
         "mip_rel_gap": float(controls.gap),
         "mip_abs_gap": controls.absolute_gap,
@@ -73,12 +105,14 @@ def parameters(controls: Controls) -> dict[str, Any]:
         "presolve": "on" if controls.presolve else "off",
         "threads": int(controls.threads or overtime.current().threads or 0),
     }
+    log = {"log_to_console": False, "output_flag": True, "log_file": controls.log_file} if controls.log_file else {}
+    return OPTION_RULES.merged(ours, controls.options, controls.presolve) | log
 
 
 def load(milp: Milp, options: dict[str, Any]) -> highspy.Highs:
     """A silent HiGHS that holds the model. highspy reports errors by return value, so each one is checked."""
     highs = highspy.Highs()
-    set_options(highs, {"output_flag": False, **options})
+    set_options(highs, {"log_to_console": False, "output_flag": False, **options})
     pass_model(highs, milp)
     return highs
 
@@ -124,7 +158,7 @@ def write(milp: Milp, column_names: list[str], row_names: list[str], maximise: b
 
 
 def read(model_status: str, info: Any, values: Floats, milp: Milp) -> Outcome:
-    status = STATUSES.get(model_status, Status.FAILED)
+    status = STATUSES.get(model_status, Status.SOLVER_LIMIT if model_status in _LIMITS else Status.FAILED)
     point = values if info.primal_solution_status == int(highspy.kSolutionStatusFeasible) else None
     if status is Status.OPTIMAL:
         point = values

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import ctypes
 import os
 import re
+import sys
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from typing import TypeAlias
 
 Report: TypeAlias = Callable[[float, float], None]
 
-_STDERR = 2
+_STDOUT, _STDERR = 1, 2
 _lock = threading.Lock()
 
 
@@ -53,3 +55,17 @@ def overheard() -> Iterator[list[str]]:
             os.dup2(real.fileno(), _STDERR)
             held.seek(0)
             lines += held.read().decode(errors="replace").splitlines()
+
+
+@contextmanager
+def output_to(path: str) -> Iterator[None]:
+    """For a library that writes its log only to standard output."""
+    sys.stdout.flush()
+    with open(path, "a", buffering=1) as file, open(os.dup(_STDOUT), "wb") as real, redirect_stdout(file):
+        os.dup2(file.fileno(), _STDOUT)
+        try:
+            yield
+        finally:
+            if os.name == "posix":
+                ctypes.CDLL(None).fflush(None)
+            os.dup2(real.fileno(), _STDOUT)

@@ -14,6 +14,8 @@ from bilevel_models.core.milp import Milp
 from bilevel_models.core.problem import Rows
 from bilevel_models.solvers.base import Adapter, Capabilities
 from bilevel_models.solvers.controls import Controls, Outcome, Status
+from bilevel_models.solvers.muting import overheard
+from bilevel_models.solvers.options import OptionRules
 
 # Substituting one variable for another loses small numbers next to large ones, and optima with them.
 _CAREFUL: dict[str, Any] = {
@@ -35,13 +37,45 @@ _STATUSES = {
     "unbounded": Status.UNBOUNDED,
     "inforunbd": Status.UNBOUNDED,
     "timelimit": Status.TIME_LIMIT,
-    "memlimit": Status.SOLVER_LIMIT,
     "userinterrupt": Status.INTERRUPTED,
 }
 
 
+def _option_names() -> list[str]:
+    from pyscipopt import Model
+
+    return list(Model().getParams())
+
+
+def _takes(name: str, value: Any) -> bool:
+    from pyscipopt import Model
+
+    model = Model()
+    try:
+        with overheard():
+            model.setParam(name, value)
+    except Exception:  # PySCIPOpt raises nothing more specific
+        return False
+    return bool(model.getParam(name) == value)
+
+
+OPTION_RULES = OptionRules(
+    "scip",
+    _option_names,
+    _takes,
+    harmless=r"(limits|heuristics|separating|branching|nodeselection|randomization|display|table|timing|memory|estimation"
+    r"|conflict|history)/.*|presolving/(\w+/)?(maxrounds|maxrestarts)|propagating/(\w+/)?(freq|maxprerounds|maxrounds\w*)"
+    r"|lp/(initalgorithm|resolvealgorithm|pricing|scaling|threads|presolving)",
+    tolerances="numerics/(feastol|dualfeastol)",
+    time_limit="limits/time",
+    presolve="presolving/maxrounds",
+    reserved="misc/catchctrlc",
+)
+
+
 class Scip(Adapter):
     name = "scip"
+    option_rules = OPTION_RULES
     package = "pyscipopt"
     capabilities = Capabilities(
         sos1=True, indicator=True, lazy=True, bilinear=True, start=True, progress=True, interrupt=True
@@ -57,7 +91,9 @@ class Scip(Adapter):
             model.setSeparating(SCIP_PARAMSETTING.FAST)
             model.setParams(_FOR_BOUND)
         model.setParams(parameters(controls, milp) | {"misc/catchctrlc": False})
-        errors = _enforce_lazily(model, columns, controls.separate) if controls.separate else []
+        if controls.log_file:
+            model.setLogfile(controls.log_file)
+        errors = _enforce_lazily(model, columns, controls.separate, controls.cut) if controls.separate else []
         if controls.start is not None:
             start = model.createPartialSol() if len(milp.indicators) else model.createSol()
             for column, value in zip(columns, controls.start, strict=True):
@@ -91,15 +127,17 @@ class Scip(Adapter):
         return outcome
 
 
-def _enforce_lazily(model: Any, columns: list[Any], separate: Callable[[Floats], Rows]) -> list[BaseException]:
+def _enforce_lazily(
+    model: Any, columns: list[Any], separate: Callable[[Floats], Rows], cut: Callable[[Floats], Rows] | None
+) -> list[BaseException]:
     """Returns a list that catches what `separate` raises, since SCIP would print that and carry on."""
     from pyscipopt import SCIP_RESULT, Conshdlr, ExprCons, quicksum
 
     errors: list[BaseException] = []
 
-    def judge(solution: Any, if_broken: Any) -> dict[str, Any]:
+    def judge(solution: Any, if_broken: Any, find: Callable[[Floats], Rows] = separate) -> dict[str, Any]:
         try:
-            rows = separate(np.array([model.getSolVal(solution, column) for column in columns]))
+            rows = find(np.array([model.getSolVal(solution, column) for column in columns]))
         except BaseException as error:
             errors.append(error)
             model.interruptSolve()
@@ -119,13 +157,18 @@ def _enforce_lazily(model: Any, columns: list[Any], separate: Callable[[Floats],
 
         consenfops = consenfolp
 
+        def conssepalp(self, *state: Any) -> dict[str, Any]:
+            is_cut = cut is not None and judge(None, SCIP_RESULT.CONSADDED, cut)["result"] == SCIP_RESULT.CONSADDED
+            return {"result": SCIP_RESULT.CONSADDED if is_cut else SCIP_RESULT.DIDNOTFIND}
+
         def conslock(self, constraint: Any, kind: Any, positive: int, negative: int) -> None:
             """Any column may stand in a later row, so presolve must not push it either way."""
             for column in columns:
                 model.addVarLocksType(model.getTransformedVar(column), kind, positive + negative, positive + negative)
 
     last = -9_000_000
-    model.includeConshdlr(Lazy(), "lazy", "rows added on demand", enfopriority=last, chckpriority=last, needscons=False)
+    timing = {"enfopriority": last, "chckpriority": last, "sepafreq": -1 if cut is None else 1}
+    model.includeConshdlr(Lazy(), "lazy", "rows added on demand", needscons=False, **timing)
     # Symmetry and independent components are read from the rows that are there at the start.
     model.setParams(
         {"misc/usesymmetry": 0, "constraints/components/maxprerounds": 0, "constraints/components/propfreq": -1}
@@ -138,13 +181,14 @@ def _finite(bound: float) -> float | None:
 
 
 def parameters(controls: Controls, milp: Milp) -> dict[str, Any]:
-    return (_CAREFUL if milp.is_delicate else {}) | {
+    ours = (_CAREFUL if milp.is_delicate else {}) | {
         "limits/time": controls.seconds_left,
         "limits/gap": float(controls.gap),
         "limits/absgap": controls.absolute_gap,
         "numerics/feastol": controls.tolerance,
         "presolving/maxrounds": -1 if controls.presolve else 0,
     }
+    return OPTION_RULES.merged(ours, controls.options, controls.presolve)
 
 
 def load(
@@ -180,4 +224,5 @@ def load(
 
 def read(model: Any, point: Any) -> Outcome:
     status = model.getStatus()
-    return Outcome(_STATUSES.get(status, Status.FAILED), point, model.getDualbound(), model.getNTotalNodes(), status)
+    other = Status.SOLVER_LIMIT if status.endswith("limit") else Status.FAILED
+    return Outcome(_STATUSES.get(status, other), point, model.getDualbound(), model.getNTotalNodes(), status)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bilevel_models.core.milp import Milp
+from bilevel_models.solvers import highs
 from bilevel_models.solvers.base import Adapter, Capabilities
 from bilevel_models.solvers.controls import Controls, Outcome, Status
 
@@ -19,6 +20,8 @@ class Scipy(Adapter):
     package = "scipy"
     family = "highs"
     capabilities = Capabilities()
+    option_rules = highs.OPTION_RULES
+    logs_to_stdout = True
 
     def _run(self, milp: Milp, controls: Controls) -> Outcome:
         from scipy import optimize
@@ -41,9 +44,9 @@ def allow_highs_options() -> None:
 
 
 def parameters(controls: Controls) -> dict[str, Any]:
-    return {
+    ours = {
         "time_limit": controls.seconds_left,
-        "presolve": controls.presolve,
+        "presolve": "on" if controls.presolve else "off",
         "mip_rel_gap": float(controls.gap),
         "mip_abs_gap": controls.absolute_gap,
         "mip_feasibility_tolerance": controls.tolerance,
@@ -51,12 +54,18 @@ def parameters(controls: Controls) -> dict[str, Any]:
         "dual_feasibility_tolerance": controls.tolerance,
         "threads": int(controls.threads or 0),
     }
+    both = highs.OPTION_RULES.merged(ours, controls.options, controls.presolve) | {"disp": bool(controls.log_file)}
+    # SciPy has its own name for one option, and its own values for another.
+    nodes = {"node_limit": both.pop("mip_max_nodes")} if "mip_max_nodes" in both else {}
+    return both | nodes | {"presolve": both["presolve"] != "off"}
 
 
 def read(result: Any, point: Any, milp: Milp) -> Outcome:
     status = _STATUSES.get(result.status, Status.FAILED)
     if "unbounded or infeasible" in result.message:
         status = Status.UNBOUNDED
+    if status is Status.FAILED and "limit reached" in result.message:
+        status = Status.SOLVER_LIMIT
     if status is Status.INFEASIBLE and "problem is infeasible" not in result.message:
         status = Status.FAILED  # SciPy gives a model error the same number
     bound = result.get("mip_dual_bound") if milp.integer.any() else result.fun if status is Status.OPTIMAL else None

@@ -47,7 +47,11 @@ class PriceDifferenceTree(Method):
 
     def suits(self, task: Task, run: Run) -> bool:
         """It beats the MILP on HiGHS. To see where that would run, it is built only if a licence may admit it."""
-        if not task.options["tree"] or all(adapter.name != Highs.name for adapter in run.adapters):
+        if (
+            not task.options["tree"]
+            or run.settings.solver_options
+            or all(adapter.name != Highs.name for adapter in run.adapters)
+        ):
             return False
         builder = task.form(KktForm).builder
         milps = (lambda _: builder.kkt.milp, lambda _: builder.build(False, run.must_stop).milp)
@@ -111,6 +115,7 @@ def _search(task: Task, bounds: Bounds, others: list[PrimalHeuristic], most_lps:
     while True:
         bounds.raise_dual(space.in_units_of_bounds(tree.bound))
         if tree.is_exhausted or must_stop():
+            run.log(f"the tree took {earlier_nodes + tree.nodes:,} nodes and {space.relaxation.solved:,} LPs")
             return earlier_nodes + tree.nodes
         if heuristics.run_due(space.complete):
             continue

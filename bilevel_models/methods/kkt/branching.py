@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from bilevel_models.common import tolerances
 from bilevel_models.common.arrays import Bools, Floats
 from bilevel_models.core.milp import Milp
+from bilevel_models.methods.base import PairScorer
 from bilevel_models.methods.kkt.search import Search
 from bilevel_models.reformulation.kkt.model import SingleLevelModel
 from bilevel_models.search.tree import BranchAndBound, Leaf, deepest_first
@@ -28,11 +30,11 @@ class _Node:
     unpriced: Bools
 
 
-def branch_on_pairs(search: Search) -> None:
+def branch_on_pairs(search: Search, rules: Sequence[PairScorer] = ()) -> None:
     bounds, run = search.bounds, search.run
 
     def expand(node: _Node) -> list[_Node] | Leaf:
-        outcome, pair = _examine(search, node)
+        outcome, pair = _examine(search, node, rules)
         bounds.is_unbounded |= outcome.status is Status.UNBOUNDED and pair is None
         bound = max(node.bound, outcome.bound)
         if pair is None:
@@ -49,7 +51,7 @@ def branch_on_pairs(search: Search) -> None:
     bounds.follow(tree)
 
 
-def _examine(search: Search, node: _Node) -> tuple[Outcome, int | None]:
+def _examine(search: Search, node: _Node, rules: Sequence[PairScorer]) -> tuple[Outcome, int | None]:
     """Solve a node, and name the pair to split it on, if there is one."""
     attempts = [tolerances.MILP, tolerances.MILP_TIGHT]
     while attempts:
@@ -63,24 +65,26 @@ def _examine(search: Search, node: _Node) -> tuple[Outcome, int | None]:
             outcome.bound
         ):
             return outcome, None
-        if (
-            outcome.point is not None
-            and (pair := _pair_to_split(model, node, milp, outcome.point, outcome.status)) is not None
-        ):
-            return outcome, pair
+        if outcome.point is not None:
+            point, violation = _violations(model, node, milp, outcome.point, outcome.status)
+            candidates = np.flatnonzero(violation > tolerances.POSITIVE)
+            if rules and len(candidates):
+                return outcome, int(candidates[np.argmax(rules[0](model, point, violation, search.run)[candidates])])
+            if violation.max(initial=-1) > (-1 if outcome.status is Status.UNBOUNDED else 0):
+                return outcome, int(np.argmax(violation))
         if search.model is model:  # no cuts were added
             attempts.pop(0)
     return outcome, None
 
 
-def _pair_to_split(model: SingleLevelModel, node: _Node, milp: Milp, point: Floats, status: Status) -> int | None:
+def _violations(
+    model: SingleLevelModel, node: _Node, milp: Milp, point: Floats, status: Status
+) -> tuple[Floats, Floats]:
+    """The point to judge by, and each pair's violation there; -1 for one that is not to be split."""
     undecided = model.live_pairs & ~node.tight & ~node.unpriced
     if status is Status.UNBOUNDED:
         # Any undecided pair may be at fault, but splitting one that holds far along the ray would not cut the ray off.
         point = point + _FAR * falling_ray(milp)
         if (undecided & model.open_pairs).any():
             undecided &= model.open_pairs
-    violation = np.where(undecided, model.violation(point), -1.0)
-    if not undecided.any() or (violation.max() <= 0 and status is not Status.UNBOUNDED):
-        return None
-    return int(np.argmax(violation))
+    return point, np.where(undecided, model.violation(point), -1.0)

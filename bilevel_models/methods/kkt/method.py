@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
@@ -20,7 +21,7 @@ from bilevel_models.methods.kkt.search import Search
 from bilevel_models.methods.preparation import prepare
 from bilevel_models.reformulation.forms import KktForm
 from bilevel_models.reformulation.kkt.encodings import BigM
-from bilevel_models.reformulation.kkt.model import SingleLevelModel
+from bilevel_models.reformulation.kkt.model import EQUALITY, SingleLevelModel
 from bilevel_models.reformulation.single_level import ModelBuilder
 from bilevel_models.search.bounds import NUMERICAL_TROUBLE, Bounds
 from bilevel_models.search.run import Finding, Run
@@ -57,6 +58,11 @@ def solve_single_level(task: Task, make_builder: Callable[[], ModelBuilder], run
     if prepared.ended_by:
         return with_duals(bounds.finding(prepared.ended_by), bounds, builder)
     adapter, model = choose_route(builder, run, prefers_scip=task.owner is None and task.is_large)
+    treatments = Counter(model.treatment[model.treatment != EQUALITY])
+    run.log(f"pairs by treatment: {', '.join(f'{name} {count:,}' for name, count in treatments.items()) or 'none'}")
+    run.log(f"the solver minimises the objective divided by {bounds.to_user:g}")
+    if model.root_cuts:
+        run.log(f"the separators added {model.root_cuts:,} rows at the root")
     search = Search(task, builder, model, bounds, prepared.heuristics)
     for start in prepared.starts:
         search.complete(start)
@@ -69,7 +75,8 @@ def solve_single_level(task: Task, make_builder: Callable[[], ModelBuilder], run
             search.restart_from(builder.build(use_sos1=False, encoding=BigM()))
         method = "branch"
     if method == "branch":
-        branch_on_pairs(search)
+        run.log("branching on complementarity")
+        branch_on_pairs(search, task.plugins.branching_rules)
     if bounds.has_failed and bounds.incumbent is None:
         raise NumericalError(f"{adapter.name} gave no point that can be certified: {bounds.trouble}")
     if run.halt is Status.INTERRUPTED and not bounds.is_settled and not adapter.capabilities.interrupt:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -11,8 +12,9 @@ from bilevel_models.common import tolerances
 from bilevel_models.common.arrays import Floats
 from bilevel_models.core.milp import Milp
 from bilevel_models.core.problem import Rows
-from bilevel_models.methods.base import Task
+from bilevel_models.methods.base import Separator, Task
 from bilevel_models.methods.kkt.polish import polish
+from bilevel_models.methods.kkt.user_cuts import UserCuts
 from bilevel_models.reformulation.kkt.model import SingleLevelModel
 from bilevel_models.reformulation.single_level import ModelBuilder
 from bilevel_models.search.bounds import Bounds
@@ -32,7 +34,13 @@ class Search:
     ) -> None:
         self.builder, self.bounds, self.run, self._heuristics = builder, bounds, bounds.run, heuristics
         self._task = task
-        self._separators = [kind(builder) for kind in task.plugins.separators if kind.applies(builder)]
+        self._at_nodes: Callable[[Floats], Rows] | None = None
+        self._separators: list[Separator | UserCuts] = [
+            kind(builder) for kind in task.plugins.separators if kind.applies(builder)
+        ]
+        if builder.additions.separators:
+            self._separators.append(users := UserCuts(builder, model))
+            self._at_nodes = users.at_node
         self._is_lazy = task.options["lazy"] and any(separator.may_cut for separator in self._separators)
         self._is_well_searched = task.wants_heuristics and builder.relaxation is None and not len(model.milp.products)
         self._relaxation_unbounded = has_unbounded_relaxation(model.milp)
@@ -58,6 +66,11 @@ class Search:
             found.append(self._separate(point, 10 * tolerances.MILP)[0])
             return found[-1]
 
+        def cut(point: Floats) -> Rows:
+            assert self._at_nodes is not None
+            found.append(self._at_nodes(point))
+            return found[-1]
+
         controls = replace(
             run.controls,
             gap=run.controls.solver_gap,
@@ -66,6 +79,7 @@ class Search:
             relaxation_unbounded=self._relaxation_unbounded and has_unbounded_relaxation(milp),
             report=self.bounds.report if whole else lambda value, bound: self.bounds.report(),
             separate=separate if whole and self._is_lazy else None,
+            cut=cut if whole and self._is_lazy and self._at_nodes else None,
         )
         outcome = run.solve(milp, controls, **changes)
         if found:
@@ -81,7 +95,7 @@ class Search:
         """Offer the best point that has these values, which are in the user's units and NaN where they are open."""
         given = np.flatnonzero(~np.isnan(partial))
         milp = self.model.milp.with_fixed(given, partial[given] / self.model.column_unit[given])
-        outcome = self.solve(milp, deadline=self.run.controls.for_share(PrimalHeuristic.share).deadline)
+        outcome = self.solve(milp, is_aside=True, deadline=self.run.controls.for_share(PrimalHeuristic.share).deadline)
         self._task.judge_start(partial, outcome, self.run)
         self.offer(outcome.point)
         self.bounds.report(now=True)
@@ -134,7 +148,7 @@ class Search:
     def _separate(self, point: Floats, tolerance: float) -> tuple[Rows, Floats]:
         cuts, repairs = zip(*(separator.separate(point, tolerance) for separator in self._separators), strict=True)
         repaired = next((repair for repair in repairs if repair is not point), point)
-        return Rows.stack(list(cuts), self.model.kkt.problem.width), repaired
+        return Rows.stack(list(cuts), self.model.base.width), repaired
 
     def _add_cuts(self, cuts: Rows) -> bool:
         """Whether any of them was new."""
@@ -145,8 +159,7 @@ class Search:
                 self._known_cuts.add(key)
                 new.append(row)
         if new:
-            model, rows = self.model, (matrix[new], cuts.lower[new], cuts.upper[new])
-            self.model = replace(model, base=model.base.with_rows(*rows), milp=model.milp.with_rows(*rows))
+            self.model = self.model.with_cuts(cuts[np.array(new)])
         return bool(new)
 
     def _add_tangents(self, raw: Floats, polished: Floats | None) -> None:

@@ -26,7 +26,8 @@ class Lifting(Reduction):
     """Where the standard form is a relaxation and its point is no best reply, a restriction of it supplies one."""
 
     def apply(self, task: Task, run: Run) -> Reduced | None:
-        if not isinstance(task.stated, LiftedForm):
+        is_taken_as_it_is = any(method.name == run.settings.method and method.form is None for method in task.methods)
+        if not isinstance(task.stated, LiftedForm) or is_taken_as_it_is:
             return None
         lifted = task.stated.lifted
         if refusal := _refusal(lifted, run):
@@ -57,6 +58,7 @@ def _solve_standard_form(task: Task, reduced: Reduced, bounds: Bounds) -> Findin
         duals = finding.duals if finding.point is None else lifted.original_duals(finding.duals, finding.point)
         return replace(task.restored(finding, reduced), duals=duals)
 
+    run.log(f"lifted the model from {task.problem.width:,} variables to {lifted.problem.width:,}")
     controls = run.controls.for_share(_SHARE_FOR_RELAXATION) if len(lifted.weights) else run.controls
     relaxed = inner.solve(replace(run, controls=controls))
     if relaxed.point is not None and (column := lifted.unqualified_column(relaxed.point)) is not None:

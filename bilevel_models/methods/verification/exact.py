@@ -55,12 +55,14 @@ class ExactProof(Verifier):
         cost = system.linear_cost(lambda: controls.halt is not None)
         if cost is None:
             return _declined(run, _STOPPED if controls.halt else "the leader's objective keeps a product")
+        run.log("proving the result again in exact arithmetic")
         tree = RationalTree(system, cost, replies, controls)
         if finding.point is not None:
             tree.try_near(finding.point)
         if not tree.is_unbounded:
             tree.search()
         run.nodes += tree.nodes
+        run.log(f"the exact tree took {tree.nodes:,} nodes")
         return _judged(task.problem, system, tree, finding, run)
 
 

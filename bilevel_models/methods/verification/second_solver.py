@@ -29,6 +29,7 @@ class SecondSolver(Verifier):
             return None
         findings, sign = [finding], task.problem.leader.sign
         for other in _other_routes(task, finding, run):
+            run.log(f"solving again on {other.settings.solver}, to confirm")
             try:
                 findings.append(task.search(other))
             except (SolverError, InputError):  # this route fails, or cannot take the model
@@ -54,7 +55,7 @@ def _other_routes(task: Task, first: Finding, run: Run) -> Iterator[Run]:
         for adapter in chosen:
             if controls.halt:
                 return
-            settings = replace(run.settings, solver=adapter.name, method=method, verify=False)
+            settings = replace(run.settings, solver=adapter.name, method=method, verify=False, solver_options={})
             yield Run(settings, replace(controls, presolve=presolve), run.engine, [adapter])
 
 

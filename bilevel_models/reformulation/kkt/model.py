@@ -9,6 +9,7 @@ import numpy as np
 from bilevel_models.common import tolerances
 from bilevel_models.common.arrays import Bools, Floats, Ints
 from bilevel_models.core.milp import Milp
+from bilevel_models.core.problem import Rows
 from bilevel_models.reformulation.additions import Additions
 from bilevel_models.reformulation.kkt.conditioning import faint_costs, unreliable_costs, unreliable_numbers
 from bilevel_models.reformulation.kkt.encodings import BigM, Draft, Encoding, NoEncoding, Pairs, Sos1
@@ -38,6 +39,8 @@ class SingleLevelModel:
     unproven: list[str]
     faint_costs: Floats
     nonlinear: Nonlinear
+    # How many of the rows came from the user's separators before the search.
+    root_cuts: int = 0
 
     def unproven_at(self, value: float) -> list[str]:
         """The further reasons that only the optimal value can show."""
@@ -65,6 +68,10 @@ class SingleLevelModel:
         base, milp = (self.nonlinear.with_tangents(part, at, chosen) for part in (self.base, self.milp))
         return replace(self, base=base, milp=milp)
 
+    def with_cuts(self, cuts: Rows) -> SingleLevelModel:
+        base, milp = (part.with_rows(cuts.matrix, cuts.lower, cuts.upper) for part in (self.base, self.milp))
+        return replace(self, base=base, milp=milp)
+
     def violation(self, point: Floats) -> Floats:
         """How far each pair is from complementarity, and from what its binary says."""
         slack = np.maximum(self.kkt.conditions.slack(point), 0)
@@ -79,7 +86,8 @@ def assemble(
     """With `use_sos1`, the pairs that the encoding declines become SOS1 constraints; otherwise they stay open."""
     base, column_unit = additions.joined_to(kkt)
     conditions = kkt.conditions
-    in_rows = np.isin(kkt.binaries, base.matrix.indices)
+    # A separator may yet use any binary.
+    in_rows = np.isin(kkt.binaries, base.matrix.indices) | (bool(additions.separators) & ~conditions.is_equality)
     slack_max, dual_max = _tidy(box.slack_max, conditions.slack_unit), _tidy(box.dual_max, conditions.dual_unit)
     bounded = np.isfinite(slack_max) & np.isfinite(dual_max) & ~conditions.is_equality
 
