@@ -314,7 +314,9 @@ class Reformulation:
                 f"the start has no value of the leader's decision, such as {self._problem.leader_variables[0]!r}"
             )
         start, notices = self._within_bounds(start)
-        return replace(task, start=start, is_fixed=False, is_users_start=True, notices=[*self.notices, *notices])
+        if task.is_fixed:  # no start can beat a decision that is declared optimal
+            return task
+        return replace(task, start=start, is_users_start=True, notices=[*self.notices, *notices])
 
     def _set_start(self, decision: Mapping[str, Any]) -> bool:
         """Whether the values could be taken as they are."""

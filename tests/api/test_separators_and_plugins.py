@@ -11,7 +11,7 @@ from helpers.paper_size_models import QUIET, labelled
 
 import bilevel_models as bm
 from bilevel_models.formulations import EPMP
-from bilevel_models.formulations.epmp.data import delay_cost, slots_needed
+from bilevel_models.formulations.epmp.data import delay_cost, slots_needed, window
 from bilevel_models.formulations.epmp.tightening import kth_smallest
 
 WORTH = labelled([2, 5, 7], "home")
@@ -39,17 +39,19 @@ def small(seed, jobs=3):
 
 
 def counting(r):
-    """A job buys in as many slots as it needs, and pays no more for its last than at the price caps."""
-    used, dearest = 1 - r.active("use.lower"), kth_smallest(delay_cost(r.data) + r.data.price_cap, r.data)
-    return [used.sum("slot") >= slots_needed(r.data), r.dual("demand") <= dearest]
+    """A job buys in as many slots as it needs, and in a late one only at a discount that makes up for the delay."""
+    used, delay = 1 - r.active("use.lower"), delay_cost(r.data)
+    needed = (delay - kth_smallest(delay, r.data)).clip(min=0)
+    discount = r.data.price_cap - r.variable("price")
+    return [(used.sum("slot") >= slots_needed(r.data), True), (discount >= needed * used, window(r.data))]
 
 
 @pytest.mark.parametrize("solver", ["highs", "scip", "gurobi", "scipy"])
 def test_separated_cuts_reach_the_root_bound_of_the_same_rows_added_at_once(solver):
     static, separated, points = small(3, 5).reformulate("paper"), small(3, 5).reformulate("paper"), []
     before = static.root_bound()
-    for rows in counting(static):
-        static.add_constraints(rows, valid=True)
+    for rows, mask in counting(static):
+        static.add_constraints(rows, mask=mask, valid=True)
     separated.add_separator(lambda point: points.append(point) or counting(separated), "counting", valid=True)
     assert separated.root_bound() == pytest.approx(static.root_bound()) != pytest.approx(before)
     result = separated.solve(solver, **QUIET)

@@ -123,7 +123,7 @@ class Visit:
         """The MILP's optimum, made exact by an LP. Where that fails, this subtree goes on with LPs."""
         search, cutoff = self._search, self._search.cutoff
         region = self._region.within(self._cuts)
-        found = search.solve_milp(region.within(search.at_most(cutoff)).as_milp())
+        found = search.solve_milp(region.within(search.at_most(cutoff)).as_milp(), is_node=True)
         self.bound = max(self.bound, search.rounded(found.bound))
         if found.status is Status.OPTIMAL and found.point is not None:
             exact = search.lp.solve_over(region.with_integers_of(found.point))

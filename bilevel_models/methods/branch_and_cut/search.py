@@ -80,8 +80,8 @@ class Search:
         if outcome.point is not None:
             self.try_replies(outcome.point)
 
-    def solve_milp(self, milp: Milp, share: float = 1.0) -> Outcome:
-        """To the end, on the chosen solver, and within this share of the time left."""
+    def solve_milp(self, milp: Milp, share: float = 1.0, is_node: bool = False) -> Outcome:
+        """To the end, on the chosen solver, and within this share of the time left. Only a node gets options."""
         controls = replace(
             self.run.controls.for_share(share),
             gap=0.0,
@@ -90,7 +90,7 @@ class Search:
         )
         if controls.deadline == np.inf and np.isinf(milp.upper - milp.lower)[milp.integer].any() and len(self.endless):
             controls = replace(controls, deadline=time.perf_counter() + _SECONDS_WITHOUT_BOUNDS)
-        outcome = self.run.solve(milp, controls)
+        outcome = self.run.solve(milp, controls, is_aside=not is_node)
         self.stalled_milps += outcome.status is Status.TIME_LIMIT
         return outcome
 
