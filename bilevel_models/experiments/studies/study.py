@@ -46,17 +46,17 @@ class Study:
         make_folder(folder)
         stem, extent = file_stem(self.model, self.quick), self._extent()
         images = {f"{stem}_{name}.{pictures}": figure for name, figure in self.figures.items()}
-        texts = {f"{stem}_report.md": self._report(images)}
-        for name, table in self.tables.items():
-            texts[f"{stem}_{name}.csv"] = formats.as_csv(table)
-            texts[f"{stem}_{name}.md"] = formats.as_markdown(table, extent)
-            texts[f"{stem}_{name}.tex"] = formats.as_latex(table, extent)
-        for name, text in texts.items():
-            with replacing(Path(folder, name)) as draft:
-                draft.write_text(text, encoding="utf-8", newline="")
+        report = Path(folder, f"{stem}_report.md")
+        with replacing(report) as draft:
+            draft.write_text(self._report(images), encoding="utf-8", newline="")
+        tables = {
+            f"{stem}_{name}.{kind}": table for name, table in self.tables.items() for kind in ("csv", "md", "tex")
+        }
+        for name, table in tables.items():
+            formats.save_table(table, Path(folder, name), extent)
         for name, figure in images.items():
             save_figure(figure, Path(folder, name))
-        self.files = [str(Path(folder, name)) for name in (*texts, *images)]
+        self.files = [str(Path(folder, name)) for name in (report.name, *tables, *images)]
         return self.files
 
     def to_dict(self) -> dict[str, Any]:

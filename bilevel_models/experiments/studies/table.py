@@ -1,10 +1,10 @@
-"""A table of computed figures, with the published ones beside them."""
+"""A table of computed figures, for studies, sweeps and comparisons. Published ones may stand beside them."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 from bilevel_models.common.files import plain
@@ -22,6 +22,8 @@ class Row:
     computed: Sequence[Any]
     published: Sequence[float | None] = ()
     status: str = ""
+    # In place of the columns' own, as for a row of counts.
+    decimals: int | None = None
 
     def figures(self, at: int) -> tuple[Any, Any, float | None]:
         """Published, computed, and computed less published."""
@@ -38,18 +40,23 @@ class Numeral:
 
 @dataclass(frozen=True)
 class Table:
-    """`labels` head the columns that name a row. `quantities` head the rest, each with its number of decimals."""
+    """`labels` head the columns that name a row. `quantities` head the rest, each with its decimals or its format.
+
+    `groups` gives the common head of neighbouring quantities, whose names start with it. `summary` closes the table.
+    """
 
     title: str
     labels: Sequence[str]
-    quantities: dict[str, int]
+    quantities: Mapping[str, int | str]
     rows: Sequence[Row]
     note: str = ""
+    groups: Mapping[str, str] = field(default_factory=dict)
+    summary: Sequence[Row] = ()
 
     def records(self) -> list[dict[str, Any]]:
         """One dictionary a row, unrounded. A quantity with published figures has three keys."""
         records, compared, has_status = [], self._compared, self._has_status
-        for row in self.rows:
+        for row in (*self.rows, *self.summary):
             record = dict(zip(self.labels, plain(row.labels), strict=True))
             for at, name in enumerate(self.quantities):
                 if at < compared:
@@ -75,17 +82,21 @@ class Table:
 
     def _printed(self, row: Row) -> list[list[str | Numeral]]:
         """The three figures of each quantity."""
+        formats = [own if row.decimals is None else row.decimals for own in self.quantities.values()]
         return [
             [_printed(value, decimals, sign) for value, sign in zip(row.figures(at), ("", "", "+"), strict=True)]
-            for at, decimals in enumerate(self.quantities.values())
+            for at, decimals in enumerate(formats)
         ]
 
     def _side_by_side(self) -> tuple[list[str], list[str], list[list[str | Numeral]]]:
         compared, names = self._compared, list(self.quantities)
-        heads = [*self.labels, *(name for name in names[:compared] for _ in SOURCES), *names[compared:]]
-        subheads = [""] * len(self.labels) + list(SOURCES) * compared + [""] * len(names[compared:])
+        heads = [*self.labels, *(name for name in names[:compared] for _ in SOURCES)]
+        subheads = [""] * len(self.labels) + list(SOURCES) * compared
+        for name in names[compared:]:
+            heads.append(self.groups.get(name, name))
+            subheads.append(name.removeprefix(heads[-1]).lstrip(": "))
         lines: list[list[str | Numeral]] = []
-        for row in self.rows:
+        for row in (*self.rows, *self.summary):
             printed = self._printed(row)
             cells = [cell for three in printed[:compared] for cell in three] + [cell[1] for cell in printed[compared:]]
             lines.append([*map(str, row.labels), *cells, row.status])
@@ -103,9 +114,11 @@ class Table:
         return heads, [""] * len(heads), lines
 
 
-def _printed(value: Any, decimals: int, sign: str) -> str | Numeral:
+def _printed(value: Any, decimals: int | str, sign: str) -> str | Numeral:
     if value is None or isinstance(value, str):
         return value or ""
+    if isinstance(decimals, str):
+        return Numeral(f"{value + 0.0:{sign}{decimals}}")
     rounded = round(value, decimals)
     return Numeral(f"{rounded:{sign}.{decimals}f}" if rounded else f"{0:.{decimals}f}")
 
