@@ -4,15 +4,11 @@ from __future__ import annotations
 
 import sys
 from argparse import Namespace
-from typing import TYPE_CHECKING
 
 from bilevel_models.cli import flags
 from bilevel_models.cli.reply import Reply
 from bilevel_models.common import tolerances
 from bilevel_models.common.errors import InputError
-
-if TYPE_CHECKING:
-    from bilevel_models.experiments.heuristics.comparison import Comparison
 
 
 def declare(commands: flags.Commands) -> None:
@@ -34,6 +30,7 @@ def declare(commands: flags.Commands) -> None:
     flags.solver_flag(sub)
     flags.worker_flags(sub)
     flags.plot_flag(sub)
+    flags.table_flag(sub)
     sub.add_argument("-o", "--output", metavar="OUT", help="save everything as .json, or a row for each run as .csv")
     sub.set_defaults(run=run)
 
@@ -45,14 +42,16 @@ def run(args: Namespace) -> Reply:
     from bilevel_models.experiments.heuristics.comparison import check_output_path
     from bilevel_models.experiments.heuristics.entries import split_names
     from bilevel_models.experiments.heuristics.runner import compare
+    from bilevel_models.experiments.studies.formats import check_table_path
 
     wanted = [part for text in args.heuristic or () for part in split_names(text)]
     pictures.check_paths(args)
     model = load(args.file, dict(args.set))
-    if args.output is not None:
-        check_output_path(args.output)
-        if same := [source for source in (args.file, *model._files, *wanted) if is_same_file(source, args.output)]:
-            raise InputError(f"{args.output}: the comparison would overwrite {same[0]}; choose another name")
+    for path, check in ((args.output, check_output_path), (args.table, check_table_path)):
+        if path is not None:
+            check(path)
+            if same := [source for source in (args.file, *model._files, *wanted) if is_same_file(source, path)]:
+                raise InputError(f"{path}: the comparison would overwrite {same[0]}; choose another name")
     names = "seed budget solver time_limit gap method tolerance tie_tolerance workers scheduler"
     comparison = compare(
         model,
@@ -64,16 +63,6 @@ def run(args: Namespace) -> Reply:
     )
     record = comparison.to_dict()
     pictures.write(record, args.output, comparison.save)
+    pictures.write(record, args.table, comparison.save_table)
     pictures.write(record, args.plot, comparison.plot)
-    return Reply(record, report(comparison), any(summary.scored_runs for summary in comparison.heuristics.values()))
-
-
-def report(comparison: Comparison) -> str:
-    import textwrap
-
-    from bilevel_models.display.wording import text_table
-    from bilevel_models.experiments.heuristics.comparison import comparison_rows
-
-    head, runs = comparison_rows(comparison)
-    notices = "\n".join(textwrap.fill(notice, 120, subsequent_indent="  ") for notice in comparison.notices)
-    return "\n\n".join(part for part in (text_table(head), text_table(runs), notices) if part)
+    return Reply(record, str(comparison), any(summary.scored_runs for summary in comparison.heuristics.values()))

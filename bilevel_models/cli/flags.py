@@ -47,3 +47,7 @@ def worker_flags(sub: ArgumentParser) -> None:
 
 def plot_flag(sub: ArgumentParser) -> None:
     sub.add_argument("--plot", metavar="FIGURE", help="draw the outcome as .png, .svg or .pdf")
+
+
+def table_flag(sub: ArgumentParser) -> None:
+    sub.add_argument("--table", metavar="TABLE", help="write the summary table as .tex, .md, .csv or .xlsx")

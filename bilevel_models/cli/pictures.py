@@ -1,33 +1,30 @@
-"""`--plot` and `--report`: their paths are checked before the work, and their failure never costs the answer."""
+"""`--plot`, `--report` and `--table`: paths are checked before the work, and a failure never costs the answer."""
 
 from __future__ import annotations
 
-import os
 from argparse import Namespace
 from collections.abc import Callable
 from typing import Any
 
 from bilevel_models.common.errors import InputError
-from bilevel_models.common.files import is_same_file
+from bilevel_models.common.files import check_distinct
 from bilevel_models.display.canvas import check_figure_path
 from bilevel_models.display.markup import check_page_path
+from bilevel_models.experiments.studies.formats import check_table_path
 from bilevel_models.instances.mibs.reader import beside, is_mps
 
 _OTHER_FILES = {"file": "instance", "candidate": "candidate", "output": "result", "checkpoint": "checkpoint"}
 
 
 def check_paths(args: Namespace) -> None:
-    taken = {role: path for flag, role in _OTHER_FILES.items() if (path := getattr(args, flag, None))}
+    taken = {role: [getattr(args, flag, None)] for flag, role in _OTHER_FILES.items()}
     if is_mps(args.file):
-        taken["instance's AUX file"] = beside(args.file, ".aux")
-    for flag, check in (("plot", check_figure_path), ("report", check_page_path)):
-        if (path := getattr(args, flag, None)) is None:
-            continue
-        check(path)
-        for role, other in taken.items():
-            if os.path.realpath(path) == os.path.realpath(other) or is_same_file(path, other):
-                raise InputError(f"{path}: the {flag} would overwrite the {role}; choose another name")
-        taken[flag] = path
+        taken["instance's AUX file"] = [beside(args.file, ".aux")]
+    checks = {"plot": check_figure_path, "report": check_page_path, "table": check_table_path}
+    paths = {flag: path for flag in checks if (path := getattr(args, flag, None)) is not None}
+    for flag, path in paths.items():
+        checks[flag](path)
+    check_distinct(paths, taken)
 
 
 def write(record: dict[str, Any], path: str | None, writer: Callable[[str], object]) -> None:

@@ -12,7 +12,7 @@ import shutil
 import stat
 import tempfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -157,6 +157,18 @@ def plain(value: Any) -> Any:
 
 def is_same_file(first: str | os.PathLike[str], second: str | os.PathLike[str]) -> bool:
     return os.path.exists(first) and os.path.exists(second) and os.path.samefile(first, second)
+
+
+def check_distinct(outputs: Mapping[str, Any], others: Mapping[str, Sequence[Any]]) -> None:
+    """No output may overwrite another, or one of the other files. The keys say what each is, and None is no path."""
+    taken = [(role, as_path(path)) for role, paths in others.items() for path in paths if path]
+    for kind, path in outputs.items():
+        if path is None:
+            continue
+        for role, other in taken:
+            if os.path.realpath(as_path(path)) == os.path.realpath(other) or is_same_file(path, other):
+                raise InputError(f"{path}: the {kind} would overwrite the {role}; choose another name")
+        taken.append((kind, path))
 
 
 def suffix_of(path: str | os.PathLike[str]) -> str:

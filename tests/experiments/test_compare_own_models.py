@@ -1,6 +1,7 @@
 """`compare` on models of the user's own, also where the exact solve has proved no optimum."""
 
 import json
+import re
 from dataclasses import replace
 
 import pytest
@@ -8,7 +9,6 @@ import xarray as xr
 from helpers.paper_size_models import shiftable_homes, subsidies, two_zones
 
 import bilevel_models as bm
-from bilevel_models.cli.compare import report
 
 
 def toll_road(highest=10, detour=10, sense="max"):
@@ -44,8 +44,10 @@ def test_two_gaps_enclose_the_true_one(sense, sign):
     comparison = bm.compare(m, charging(low=6), 1, exact=cut_short(m, sign * 8, sign * 12))
     assert (comparison.gap_to, comparison.best_known, comparison.best_known_by) == ("bound", sign * 8, None)
     assert gaps(comparison, "low") == pytest.approx((0.25, 0.5))
-    shown = report(comparison)
-    assert "25% / 50%" in shown and "the best value known / the proven bound" in shown
+    shown = str(comparison)
+    assert (
+        re.search(r"25\.000 +25\.000 +50\.000 +50\.000", shown) and "the best value known / the proven bound" in shown
+    )
     assert "proven optimum" not in shown and "best value known: low 25.000%" in repr(comparison)
 
 
@@ -75,7 +77,7 @@ def test_gaps_on_both_sides_of_zero_are_not_said_to_enclose_the_true_one():
 
 def test_with_a_proven_optimum_the_two_gaps_are_one():
     comparison = bm.compare(toll_road(), charging(low=6), 1, solver="highs")
-    assert gaps(comparison, "low") == pytest.approx((0.4, 0.4)) and " / " not in report(comparison)
+    assert gaps(comparison, "low") == pytest.approx((0.4, 0.4)) and " / " not in str(comparison)
 
 
 def test_a_guessed_range_is_given_and_so_is_a_decision_beyond_it():

@@ -4,25 +4,22 @@ from __future__ import annotations
 
 import random
 import time
-import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bilevel_models.common import interrupts
-from bilevel_models.common.errors import BilevelError, InputError
+from bilevel_models.common.errors import InputError
 from bilevel_models.experiments.heuristics.answer import Answer, NothingFeasible, read_answer
 from bilevel_models.experiments.heuristics.problem import Heuristic, SearchEnded, SearchProblem
 from bilevel_models.experiments.heuristics.space import Space
+from bilevel_models.experiments.own_code import cause_of
 
 if TYPE_CHECKING:
     from bilevel_models.api.formulation import Formulation
-
-_PACKAGE = Path(__file__).parents[2]
 
 
 @dataclass(frozen=True)
@@ -79,17 +76,6 @@ def _answer(returned: Any, problem: SearchProblem, space: Space | None, overran:
             raise NothingFeasible(f"none of the {problem.calls} decisions that it tried was feasible")
         raise InputError("the heuristic returned None, and had scored no decision")
     return replace(read_answer(problem.best, space), claimed=problem.best_value)
-
-
-def cause_of(error: BaseException) -> str:
-    """An error's message, with the last place in the user's own code, since no traceback is shown."""
-    cause = str(error) if isinstance(error, BilevelError) else f"{type(error).__name__}: {error}"
-    for frame in reversed(traceback.extract_tb(error.__traceback__)):
-        path = Path(frame.filename)
-        is_library = "site-packages" in path.parts or frame.filename.startswith("<frozen") or "importlib" in path.parts
-        if not (is_library or path.is_relative_to(_PACKAGE) or path.is_relative_to(_PACKAGE.parent / "formulations")):
-            return f"{cause} ({path.name}, line {frame.lineno})"
-    return cause
 
 
 @contextmanager

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import os
 import statistics
+import textwrap
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any
 
@@ -13,14 +14,17 @@ from bilevel_models.common.files import check_writable, plain, replacing, suffix
 from bilevel_models.common.workbooks import csv_text
 from bilevel_models.display.markup import table
 from bilevel_models.display.notebook import MOST_ROWS, card
-from bilevel_models.display.wording import number, percent
+from bilevel_models.display.wording import number, text_table
 from bilevel_models.experiments.heuristics.judging import RunRecord
 from bilevel_models.experiments.heuristics.reference import Reference
+from bilevel_models.experiments.studies import formats
+from bilevel_models.experiments.studies.table import Row, Table, percent
 from bilevel_models.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_IN_FULL = (".json", ".csv")
 _COLUMNS = [f.name for f in fields(RunRecord) if f.name not in ("value_bracket", "decision", "answer", "trace")]
 
 
@@ -119,8 +123,11 @@ class Comparison:
         return record | {"exact": exact, "versions": self.exact.versions, "heuristics": summaries}
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """As `.json`, all of it; as `.csv`, a row for each run."""
+        """As `.json`, all of it; as `.csv`, a row for each run; as `.tex`, `.md` or `.xlsx`, the summary table."""
         check_output_path(path)
+        if suffix_of(path) not in _IN_FULL:
+            self.save_table(path)
+            return
         with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
             if draft.suffix == ".json":
                 json.dump(self.to_dict(), file, allow_nan=False)
@@ -133,6 +140,10 @@ class Comparison:
             titles = list(dict.fromkeys(["heuristic", *(key for row in rows for key in row)]))
             file.write(csv_text([titles, *(map(row.get, titles) for row in rows)]))
 
+    def save_table(self, path: str | os.PathLike[str]) -> None:
+        """The summary, with a row for each heuristic, as `.tex`, `.md`, `.csv` or `.xlsx`."""
+        formats.save_table(_summary_table(self), path)
+
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
         """Box plots of the true values beside the claimed ones, and the convergence of each heuristic."""
         from bilevel_models.display.canvas import save_figure
@@ -144,9 +155,13 @@ class Comparison:
         return figure
 
     def _repr_html_(self) -> str:
-        head, (titles, *runs) = comparison_rows(self)
+        head, (titles, runs) = _head(self), formats.as_cells(_summary_table(self))
         notices = [("notice", notice) for notice in self.notices]
         return card("Comparison", table([*head, *notices], MOST_ROWS), table(runs, MOST_ROWS, titles))
+
+    def __str__(self) -> str:
+        notices = "\n".join(textwrap.fill(notice, 120, subsequent_indent="  ") for notice in self.notices)
+        return "\n\n".join(filter(None, (text_table(_head(self)), formats.as_text(_summary_table(self)), notices)))
 
     def __repr__(self) -> str:
         def gaps(key: str) -> str:
@@ -161,8 +176,8 @@ def _shows_known(comparison: Comparison) -> bool:
     return comparison.gap_to != "optimum" and comparison.best_known is not None
 
 
-def comparison_rows(comparison: Comparison) -> tuple[list[tuple[str, str]], list[tuple[str, ...]]]:
-    """Two tables: the exact solve, and the heuristics under a row of titles."""
+def _head(comparison: Comparison) -> list[tuple[str, str]]:
+    """What the heuristics are measured against."""
     exact, shows_known = comparison.exact, _shows_known(comparison)
     head = [
         ("exact solve", f"{exact.status}, by {exact.solver} in {exact.seconds:.2f} s"),
@@ -173,31 +188,38 @@ def comparison_rows(comparison: Comparison) -> tuple[list[tuple[str, str]], list
     if shows_known:
         finder = comparison.best_known_by or "the exact solve"
         head.append(("best known", f"{number(comparison.best_known, 10)}, by {finder}"))
-    head.append(("gaps are to", " / ".join(targets) or "-"))
+    return [*head, ("gaps are to", " / ".join(targets) or "-")]
 
-    def gaps(to_known: float | None, to_proof: float | None) -> str:
-        shown = [to_known] * shows_known + [to_proof] * bool(comparison.gap_to)
-        return "-" if set(shown) <= {None} else " / ".join(map(percent, shown))
 
-    titles = "heuristic,runs,bilevel feasible,best,mean,worst,spread,best claim,best gap,mean gap,seconds a run"
-    rows = [
-        (
-            name,
-            str(s.runs) if s.scored_runs == s.runs else f"{s.runs} ({s.scored_runs} with a value)",
-            percent(s.feasible_share),
-            *(number(value) for value in (s.best, s.mean, s.worst)),
-            number(s.spread, 4),
-            number(s.claimed_best),
-            gaps(s.best_gap_to_known, s.best_gap),
-            gaps(s.mean_gap_to_known, s.mean_gap),
-            "-" if s.seconds is None else f"{s.seconds:.2f}",
-        )
-        for name, s in comparison.heuristics.items()
-    ]
-    return head, [tuple(titles.split(",")), *rows]
+def _summary_table(comparison: Comparison) -> Table:
+    summaries = comparison.heuristics
+    # By a summary's key: the head of the column's group, its own, and its format.
+    columns: dict[str, tuple[str, str, int | str]] = {"runs": ("", "runs", 0)}
+    if any(summary.scored_runs < summary.runs for summary in summaries.values()):
+        columns["scored_runs"] = "", "with a value", 0
+    columns["feasible_share"] = "", "bilevel feasible (%)", 0
+    columns |= {key: ("value", key, ".7g") for key in ("best", "mean", "worst")}
+    columns |= {"spread": ("value", "spread", ".4g"), "claimed_best": ("", "best claim", ".7g")}
+    for ending, target in (("_to_known", _shows_known(comparison) and "best known"), ("", comparison.gap_to)):
+        if target:
+            columns |= {f"{key}_gap{ending}": (f"gap to {target} (%)", key, 3) for key in ("best", "mean")}
+    columns["seconds"] = "", "seconds a run", 2
+
+    def figure(summary: Summary, key: str) -> Any:
+        return percent(getattr(summary, key)) if "gap" in key or "share" in key else getattr(summary, key)
+
+    named = {f"{group}: {name}" if group else name: (group, style) for group, name, style in columns.values()}
+    return Table(
+        "Heuristics against the exact solve",
+        ["heuristic"],
+        {name: style for name, (_, style) in named.items()},
+        [Row([name], [figure(summary, key) for key in columns]) for name, summary in summaries.items()],
+        " ".join(f"{name.capitalize()}: {words}." for name, words in _head(comparison)[:-1]),
+        groups={name: group for name, (group, _) in named.items() if group},
+    )
 
 
 def check_output_path(path: str | os.PathLike[str]) -> None:
-    if suffix_of(path) not in (".json", ".csv"):
-        raise InputError(f"{path}: a comparison is saved as .json or .csv")
+    if suffix_of(path) not in (*_IN_FULL, *formats.TABLE_SUFFIXES):
+        raise InputError(f"{path}: a comparison is saved as .json or .csv, and its summary as .tex, .md or .xlsx")
     check_writable(path)

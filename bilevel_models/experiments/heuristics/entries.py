@@ -2,21 +2,16 @@
 
 from __future__ import annotations
 
-import importlib
 import os
-import sys
 from collections.abc import Mapping
-from contextlib import ExitStack
 from dataclasses import dataclass, field
-from functools import reduce
-from pathlib import Path
 from typing import Any
 
 from bilevel_models.common.errors import InputError, naming, unknown
-from bilevel_models.common.files import json_or_text
-from bilevel_models.experiments.heuristics.attempt import Attempt, cause_of
+from bilevel_models.experiments.heuristics.attempt import Attempt
 from bilevel_models.experiments.heuristics.problem import Heuristic
 from bilevel_models.experiments.heuristics.settings import check_callable, settings_of, with_settings
+from bilevel_models.experiments.own_code import Importer
 
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx")
 
@@ -30,12 +25,12 @@ class Entry:
     attempts: dict[int, Attempt] = field(default_factory=dict)
 
 
-class Finder(ExitStack):
-    """Finds heuristics by name. While open, it keeps the user's folders on the search path, for local workers too."""
+class Finder(Importer):
+    """Finds heuristics by name."""
 
     def __init__(self, known: Mapping[str, Heuristic], options: Mapping[str, Any], is_remote: bool) -> None:
-        super().__init__()
-        self._known, self._options, self._is_remote = known, options, is_remote
+        super().__init__(is_remote)
+        self._known, self._options = known, options
 
     def entries(self, wanted: Any) -> dict[str, Entry]:
         if isinstance(wanted, str):
@@ -67,56 +62,13 @@ class Finder(ExitStack):
         return Entry(heuristic)
 
     def _parsed(self, text: str) -> tuple[Any, dict[str, Any]]:
-        """`NAME` or `MODULE:FUNCTION`, and then any number of `:KEY=VALUE`."""
-        parts, changes = text.split(":"), {}
-        while len(parts) > 1 and "=" in parts[-1]:
-            key, _, value = parts.pop().partition("=")
-            changes[key.strip()] = json_or_text(value.strip())
-        if len(parts) > 1:
-            with naming(text):
-                return self._imported(":".join(parts[:-1]), parts[-1]), changes
-        if parts[0].lower() not in self._known:
+        found, changes = self.parsed(text)
+        if not isinstance(found, str):
+            return found, changes
+        if found.lower() not in self._known:
             others = "; your own is given as MODULE:FUNCTION, or as a .csv file of decisions"
-            raise InputError(unknown("heuristic", parts[0], self._known).replace("?", "", 1) + others)
-        return self._known[parts[0].lower()], changes
-
-    def _imported(self, source: str, function: str) -> Any:
-        is_path = source.endswith(".py")
-        folder, name = (Path(os.path.realpath(source)).parent, Path(source).stem) if is_path else (Path.cwd(), source)
-        top = name.partition(".")[0]
-        is_local = bool(top) and (os.path.isfile(folder / f"{top}.py") or os.path.isdir(folder / top))
-        if is_path and not is_local:
-            raise InputError(f"there is no file {source}")
-        if is_local and str(folder) not in sys.path:
-            sys.path.insert(0, str(folder))
-            self.callback(sys.path.remove, str(folder))
-        importlib.invalidate_caches()
-        try:
-            module = importlib.import_module(name)
-        except (Exception, SystemExit) as error:
-            if isinstance(error, ModuleNotFoundError) and error.name in (name, top):
-                raise InputError(f"no module {name!r} is installed, or lies in the current folder") from None
-            raise InputError(f"the module fails to load: {cause_of(error)}") from None
-        own_file = folder / f"{name}.py"
-        if os.path.isfile(own_file) and Path(getattr(module, "__file__", None) or "").resolve() != own_file.resolve():
-            raise InputError(f"another module named {name!r} is already loaded; rename {own_file.name}")
-        if is_local and self._is_remote:
-            self._send_as_code(module)
-        try:
-            return reduce(getattr, function.split("."), module)
-        except AttributeError:
-            public = [key for key, value in vars(module).items() if callable(value) and not key.startswith("_")]
-            raise InputError(unknown("function", function, public)) from None
-
-    def _send_as_code(self, module: Any) -> None:
-        """Have the module pickled as code, since the workers of a scheduler have none of the user's files."""
-        try:
-            import cloudpickle
-        except ImportError:  # opening the pool says what to install
-            return
-        if module.__name__ not in cloudpickle.list_registry_pickle_by_value():
-            cloudpickle.register_pickle_by_value(module)
-            self.callback(cloudpickle.unregister_pickle_by_value, module)
+            raise InputError(unknown("heuristic", found, self._known).replace("?", "", 1) + others)
+        return self._known[found.lower()], changes
 
 
 def split_names(text: str) -> list[str]:

@@ -9,8 +9,9 @@ from bilevel_models.api.scoring.candidate import point_of
 from bilevel_models.api.solvable import Solvable
 from bilevel_models.certificate import Certificate
 from bilevel_models.common.files import plain
-from bilevel_models.experiments.heuristics.attempt import Attempt, cause_of
+from bilevel_models.experiments.heuristics.attempt import Attempt
 from bilevel_models.experiments.heuristics.space import Space
+from bilevel_models.experiments.own_code import cause_of
 from bilevel_models.results.evaluation import Evaluation
 from bilevel_models.search.settings import Scoring
 

@@ -18,7 +18,7 @@ from bilevel_models.common.arguments import check_mappings, described
 from bilevel_models.common.errors import InputError
 from bilevel_models.common.files import plain
 from bilevel_models.experiments.heuristics import notices
-from bilevel_models.experiments.heuristics.attempt import Attempt, RunContext, attempt, cause_of
+from bilevel_models.experiments.heuristics.attempt import Attempt, RunContext, attempt
 from bilevel_models.experiments.heuristics.comparison import Comparison, Summary
 from bilevel_models.experiments.heuristics.entries import Entry, Finder
 from bilevel_models.experiments.heuristics.evolution import DifferentialEvolution
@@ -27,6 +27,7 @@ from bilevel_models.experiments.heuristics.reference import Reference
 from bilevel_models.experiments.heuristics.settings import check_whole, settings_of
 from bilevel_models.experiments.heuristics.space import Space
 from bilevel_models.experiments.heuristics.table import read_candidates
+from bilevel_models.experiments.own_code import cause_of, check_portable
 from bilevel_models.parallel.batch import resumable_map
 from bilevel_models.parallel.pool import Pool, open_pool
 from bilevel_models.results.result import Result
@@ -84,7 +85,7 @@ def compare(
             exact = solve(**cluster)
         with open_pool(**cluster) as pool:
             if any(given is not None for given in cluster.values()):
-                _check_portable({"the model": context} | {name: entry.heuristic for name, entry in entries.items()})
+                check_portable({"the model": context} | {name: entry.heuristic for name, entry in entries.items()})
             exact = solve(worst_case_time_limit=0) if exact is None else exact
             _run_all(context, entries, runs, pool, stop, progress)
         interrupted = stop.is_set()
@@ -170,16 +171,6 @@ def _run_all(
     for (name, number), outcome, _ in resumable_map(pool, attempt, tasks, stop, unit="run" if progress else None):
         has_failed = isinstance(outcome, BaseException)
         entries[name].attempts[number] = Attempt(cause=cause_of(outcome)) if has_failed else outcome
-
-
-def _check_portable(parts: dict[str, object]) -> None:
-    import cloudpickle
-
-    for name, part in parts.items():
-        try:
-            cloudpickle.dumps(part)
-        except Exception as error:
-            raise InputError(f"{name} cannot be sent to a worker: {error}") from None
 
 
 def _plain_settings(entry: Entry) -> dict[str, Any]:
