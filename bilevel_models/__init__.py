@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from bilevel_models.experiments.studies.study import Study
     from bilevel_models.experiments.sweeps.plot import plot_sweep
     from bilevel_models.experiments.sweeps.runner import sweep
+    from bilevel_models.experiments.sweeps.table import tabulate_sweep
     from bilevel_models.instances.schema import Instance, Series
     from bilevel_models.reformulation.kkt.encodings import Encoding
     from bilevel_models.results.evaluation import Evaluation
@@ -58,6 +59,7 @@ __all__ = [
     "plot_sweep",
     "reproduce",
     "sweep",
+    "tabulate_sweep",
 ]
 
 # Imported on first use: the numerical libraries take seconds, and `bilevel --help` needs none of them.
@@ -86,6 +88,7 @@ _MODULE_OF = {
     "plot_sweep": "experiments.sweeps.plot",
     "reproduce": "experiments.studies.runner",
     "sweep": "experiments.sweeps.runner",
+    "tabulate_sweep": "experiments.sweeps.table",
 }
 
 

@@ -11,12 +11,9 @@ from bilevel_models.api.formulation import Formulation
 from bilevel_models.api.registry import find_formulation, load, schema_named
 from bilevel_models.cli import pictures, reports
 from bilevel_models.cli.reply import Reply
-from bilevel_models.cli.values import Axis
+from bilevel_models.cli.sweep import run as run_sweep
 from bilevel_models.common.errors import InputError
 from bilevel_models.common.files import check_writable, is_same_file, plain
-from bilevel_models.experiments.sweeps import runner
-from bilevel_models.experiments.sweeps.dataset import summarise
-from bilevel_models.experiments.sweeps.plot import plot_sweep
 from bilevel_models.instances.mibs.reader import beside, is_mps
 from bilevel_models.instances.writer import write_instance
 from bilevel_models.parallel.checkpoint import Checkpoint
@@ -66,22 +63,7 @@ def _solving_flags(args: Namespace) -> dict[str, Any]:
 
 
 def sweep(args: Namespace) -> Reply:
-    pictures.check_paths(args)
-    keys = [key for key, _ in args.set]
-    if twice := [key for key in keys if keys.count(key) > 1]:
-        raise InputError(f"{twice[0]!r} is set twice; give its values in one list, as in {twice[0]}=A,B")
-    data = runner.sweep(
-        args.file,
-        {key: values for key, values in args.set if isinstance(values, Axis)},
-        changes={key: value for key, value in args.set if not isinstance(value, Axis)},
-        seed=args.seed,
-        output=args.output,
-        checkpoint=args.checkpoint,
-        **_solving_flags(args),
-    )
-    record = {"file": args.output} | summarise(data)
-    pictures.write(record, args.plot, lambda path: plot_sweep(data, path))
-    return Reply(record, reports.swept(record), succeeded=bool(data.certified.any()))
+    return run_sweep(args, _solving_flags(args))
 
 
 def evaluate(args: Namespace) -> Reply:

@@ -15,9 +15,10 @@ from bilevel_models.cli.flags import (
     number,
     plot_flag,
     solver_flag,
+    table_flag,
     worker_flags,
 )
-from bilevel_models.cli.values import swept, swept_assignment
+from bilevel_models.cli.values import swept, swept_assignment, variant
 from bilevel_models.common import tolerances
 from bilevel_models.common.errors import InputError
 from bilevel_models.search.settings import DEFAULT_WORST_CASE_SECONDS
@@ -72,16 +73,22 @@ def build_parser() -> argparse.ArgumentParser:
     plot_flag(solve)
     solve.add_argument("--report", metavar="PAGE", help="write one self-contained .html page")
 
-    sweep = command(commands, "sweep", "solve a grid of data, seeds, solvers and formulations into one netCDF dataset")
-    sweep.add_argument("file", metavar="FILE", help="an instance, or the name of a model to generate instances of")
+    sweep = command(commands, "sweep", "solve a grid of instances, data and settings into a dataset, table or profile")
+    meaning = "instances, library names, patterns of either, or a model to generate instances of; or one saved sweep"
+    sweep.add_argument("files", metavar="FILE", nargs="+", help=meaning)
     meaning = "values to go through, as in peak_weight=200,600 or jobs.0.energy=4..8:2; one value holds for all cells"
     sweep.add_argument("--set", action="append", default=[], type=swept_assignment, metavar="KEY=A,B,C", help=meaning)
     sweep.add_argument("--seed", metavar="A,B,C", type=swept, help="of the generator, as in 0..9; default 0")
     sweep.add_argument("--solver", metavar="A,B,C", type=swept, default="auto", help="as in highs,scip; default auto")
     sweep.add_argument("--formulation", metavar="A,B,C", type=swept, help="the model's presets, as in tight,paper")
+    meaning = "NAME for the plain solve, NAME=MODULE:FUNCTION, NAME=FILE.py:FUNCTION, or NAME={JSON arguments of solve}"
+    sweep.add_argument("--variant", action="append", default=[], type=variant, metavar="NAME=HOW", help=meaning)
     device_flags(sweep)
     solving_flags(sweep)
-    sweep.add_argument("-o", "--output", metavar="RESULTS", required=True, help="a .nc file")
+    sweep.add_argument("-o", "--output", metavar="RESULTS", help="save the dataset as .nc")
+    table_flag(sweep)
+    sweep.add_argument("--columns", metavar="A,B,C", type=swept, help="of the table, as in seconds,nodes,root_gap")
+    sweep.add_argument("--profile", metavar="FIGURE", help="draw the performance profile as .png, .svg or .pdf")
     plot_flag(sweep)
 
     evaluate = instance_command(

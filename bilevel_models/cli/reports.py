@@ -31,17 +31,21 @@ def solved(result: Result) -> str:
     )
 
 
-def swept(record: dict[str, Any]) -> str:
+def swept(record: dict[str, Any], written: list[str], table: str | None) -> str:
+    """`table` takes the place of the list of cells."""
     cells, titles = record["cells"], (*record["axes"], "status", "objective", "bound", "proof", "seconds")
     rows = [
         [textwrap.shorten(number(cell[key], 3 if key == "seconds" else 7).replace(",", ", "), 32) for key in titles]
         for cell in cells[:_MOST_CELLS]
     ]
-    lines = [text_table([titles, *rows]) + f"\nand {len(cells) - len(rows)} more" * (len(cells) > len(rows)), ""]
+    lines = [
+        table or text_table([titles, *rows]) + f"\nand {len(cells) - len(rows)} more" * (len(cells) > len(rows)),
+        "",
+    ]
     errors = list(dict.fromkeys(cell["error"] for cell in cells if cell["error"]))
     lines += [f"failed: {error}" for error in errors[:_MOST_ERRORS]]
     counts = ", ".join(f"{count} {status}" for status, count in record["counts"].items())
-    lines.append(f"Wrote {record['file']}: {counts}.")
+    lines.append(f"Wrote {', '.join(written) or 'nothing'}: {counts}.")
     if record["interrupted"]:
         lines.append("Stopped by Ctrl-C. Run the same command again to go on.")
     return "\n".join(lines)

@@ -7,7 +7,8 @@ from argparse import ArgumentTypeError
 from decimal import Decimal
 from typing import Any
 
-from bilevel_models.common.files import json_or_text
+from bilevel_models.common.errors import InputError
+from bilevel_models.common.files import json_or_text, parse_json
 
 _NUMBER = r"-?\d+(?:\.\d+)?(?:[eE][-+]?\d{1,2})?"
 _RANGE = re.compile(rf"({_NUMBER})\.\.({_NUMBER})(?::({_NUMBER}))?")
@@ -27,6 +28,19 @@ def assignment(text: str) -> tuple[str, Any]:
 def swept_assignment(text: str) -> tuple[str, Any]:
     key, value = _sides(text)
     return key, swept(value)
+
+
+def variant(text: str) -> tuple[str, Any]:
+    """`NAME` alone is the plain solve. Otherwise a JSON object of arguments follows, or the name of a function."""
+    if ":" in text.partition("=")[0]:
+        raise ArgumentTypeError(f"a variant starts with its name, as in mine={text}")
+    if "=" not in text:
+        return text.strip(), None
+    name, value = _sides(text)
+    try:
+        return name, parse_json(value, name) if value.startswith("{") else json_or_text(value)
+    except InputError as error:
+        raise ArgumentTypeError(str(error)) from None
 
 
 def swept(text: str) -> Any:

@@ -122,7 +122,7 @@ def test_every_function_that_writes_names_a_bad_path():
     ("call", "message"),
     [
         (lambda: bm.sweep(EPMP, {"peak_weight": [1, 2]}, output="out.nc"), "name of a model.* the class EPMP itself"),
-        (lambda: bm.sweep(EPMP(two_jobs())), "not an object of type EPMP; `model.save"),
+        (lambda: bm.sweep([EPMP(two_jobs()), 3]), "list of these, not an object of type int"),
         (lambda: bm.sweep("epmp", [1, 2]), "`grid` takes a dictionary"),
         (lambda: bm.sweep("epmp", changes="jobs=2"), "`changes` takes a dictionary"),
         (lambda: bm.sweep("epmp", options=["start"]), "`options` takes a dictionary"),

@@ -52,7 +52,8 @@ def undisturbed(tmp_path_factory):
 
 
 def assert_same_answer(path, expected):
-    xr.testing.assert_allclose(xr.load_dataset(path).drop_vars("seconds"), expected.drop_vars("seconds"))
+    times = ["seconds", "first_point_seconds", "primal_integral"]
+    xr.testing.assert_allclose(xr.load_dataset(path).drop_vars(times), expected.drop_vars(times))
 
 
 @pytest.mark.parametrize(

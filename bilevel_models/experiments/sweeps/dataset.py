@@ -4,29 +4,37 @@ from __future__ import annotations
 
 import itertools
 import json
+import os
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bilevel_models import __version__
-from bilevel_models.common.files import plain
+from bilevel_models.api.solvable import Solvable
+from bilevel_models.common.arguments import described
+from bilevel_models.common.errors import InputError
+from bilevel_models.common.files import plain, suffix_of
+from bilevel_models.experiments.sweeps import measures, sources
 from bilevel_models.experiments.sweeps.cell import NUMBERS
 from bilevel_models.experiments.sweeps.grid import Cell, Grid, unpacked
+from bilevel_models.experiments.sweeps.variants import ADD, function_name
 
 FORMAT = "bilevel-sweep"
 FORMAT_VERSION = 1
 NOT_RUN = "not_run"
 _TEXTS = ("status", "stop_reason", "proof", "solver_used", "error")
-FIGURES = ("status", *NUMBERS, "certified", *_TEXTS[1:], "notices")
+_NUMBERS = (*NUMBERS, "root_bound", "first_point_seconds", "primal_integral", "best_known")
+FIGURES = ("status", *_NUMBERS, "certified", *_TEXTS[1:], "notices")
 
 
 def assemble(grid: Grid, cells: Sequence[Cell], records: Sequence[dict[str, Any]]) -> xr.Dataset:
     """`records` has an entry for each cell, in the grid's order."""
-    taken = set(FIGURES)
+    taken, records = set(FIGURES), _measured(grid, records)
     coords = {_free_name(key, "set", taken): _labels(plain(values)) for key, values in grid.axes.items()}
     axes, shape = tuple(coords), tuple(map(len, coords.values()))
 
@@ -34,7 +42,7 @@ def assemble(grid: Grid, cells: Sequence[Cell], records: Sequence[dict[str, Any]
         return axes, np.array(values, dtype=kind).reshape(shape)
 
     arrays = {key: over_grid([record.get(key) or "" for record in records], object) for key in _TEXTS}
-    arrays |= {key: over_grid([record.get(key) for record in records], float) for key in NUMBERS}
+    arrays |= {key: over_grid([record.get(key) for record in records], float) for key in _NUMBERS}
     arrays["certified"] = over_grid([record.get("certified", False) for record in records], bool)
     arrays["notices"] = over_grid(["\n".join(record.get("notices", ())) for record in records], object)
     arrays = {key: arrays[key] for key in FIGURES}
@@ -57,10 +65,39 @@ def assemble(grid: Grid, cells: Sequence[Cell], records: Sequence[dict[str, Any]
     return xr.Dataset(arrays, coords, _attributes(grid, cells, records))
 
 
+def opened(sweep: xr.Dataset | str | os.PathLike[str]) -> xr.Dataset:
+    """The dataset itself, or that of a file."""
+    if isinstance(sweep, xr.Dataset):
+        if not {"status", "objective", "bound"} <= set(sweep):
+            raise InputError("the dataset is not that of a sweep: it needs 'status', 'objective' and 'bound'")
+        if not sweep.status.size:
+            raise InputError("the sweep has no cells")
+        return sweep
+    if not isinstance(sweep, str | os.PathLike):
+        raise InputError(f"expected the dataset of a sweep, or its path, not {described(sweep)}")
+    try:
+        data = xr.load_dataset(os.path.abspath(sweep), engine="scipy")
+    except OSError as error:
+        raise InputError(f"{sweep}: cannot be read: {error.strerror or error}") from error
+    except (ValueError, TypeError, IndexError, KeyError) as error:
+        raise InputError(f"{sweep}: not a saved sweep, or a damaged one") from error
+    if data.attrs.get("format") != FORMAT:
+        raise InputError(f"{sweep}: not a saved sweep")
+    return opened(data)
+
+
+def is_saved_sweep(path: str) -> bool:
+    if os.path.isfile(path) and suffix_of(path) == ".nc":
+        with suppress(InputError):
+            return opened(path) is not None
+    return False
+
+
 def summarise(data: xr.Dataset) -> dict[str, Any]:
     """What `bilevel sweep --json` prints."""
     axes = {dim: plain(data[dim].values) for dim in data["status"].dims}
-    columns = [plain(data[key].values.ravel()) for key in FIGURES]
+    # A sweep that an earlier version saved lacks some.
+    columns = [plain(data[key].values.ravel()) if key in data else [None] * data.status.size for key in FIGURES]
     rows = zip(itertools.product(*axes.values()), zip(*columns, strict=True), strict=True)
     cells = [dict(zip((*axes, *FIGURES), (*labels, *figures), strict=True)) for labels, figures in rows]
     for cell in cells:
@@ -74,6 +111,31 @@ def summarise(data: xr.Dataset) -> dict[str, Any]:
         "notices": list(dict.fromkeys(notice for cell in cells for notice in cell["notices"])),
         "cells": cells,
     }
+
+
+def _measured(grid: Grid, records: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The records, with the figures that rest on all runs of their instance."""
+    rivals = defaultdict(list)
+    measured = [dict(record) for record in records]
+    for at, record in enumerate(measured):
+        instance, choice = divmod(at, len(grid.choices))
+        settings = grid.choices[choice][1]
+        # A pessimistic solve seeks another value than an optimistic one.
+        contest = instance, bool(settings["pessimistic"]), settings["margin"]
+        rivals[contest].append((record, plain(settings["time_limit"])))
+    for runs in rivals.values():
+        if not (found := [record for record, _ in runs if record.get("objective") is not None]):
+            continue
+        best = (min if found[0]["sense"] == "min" else max)(record["objective"] for record in found)
+        longest = max(record.get("seconds", 0.0) for record, _ in runs)
+        for record, limit in runs:
+            record["best_known"] = best
+            if history := record.get("history"):
+                # Giving up early with a poor point must not pay.
+                end = record["seconds"] if record["status"] in measures.SOLVED else longest if limit is None else limit
+                record["first_point_seconds"] = measures.first_point_seconds(history)
+                record["primal_integral"] = measures.primal_integral(history, best, end)
+    return measured
 
 
 def _label_positions(decisions: list[dict[str, Any]]) -> dict[str, dict[str, int]]:
@@ -116,21 +178,27 @@ def _labels(values: list[Any]) -> np.ndarray:
 
 
 def _attributes(grid: Grid, cells: Sequence[Cell], records: Sequence[dict[str, Any]]) -> dict[str, Any]:
-    first = unpacked(next(cell.instance for cell in cells if cell.instance))
+    first, (source, *others) = next(cell.instance for cell in cells if cell.instance), grid.sources.values()
+    is_one_file = not others and not sources.is_generator(source)
+    senses = {record["sense"] for record in records if "sense" in record}
     versions = {"bilevel-models": __version__}
     for record in records:
         versions |= record.get("versions", {})
-    described = {
-        "instance": None if grid.is_generated else first,
+    inputs = {
+        "instance": unpacked(first) if is_one_file and isinstance(first, bytes) else None,
         "grid": grid.axes,
         "changes": grid.changes,
         "settings": grid.settings,
+        "variants": {
+            name: {key: function_name(value) if key == ADD else value for key, value in arguments.items()}
+            for name, arguments in grid.variants.items()
+        },
         "versions": versions,
     }
     return {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
-        "model": first["model"],
-        "source": str(grid.source),
-        "sense": next((record["sense"] for record in records if "sense" in record), "unknown"),
-    } | {key: json.dumps(plain(value)) for key, value in described.items()}
+        "model": ", ".join(grid.models),
+        "source": ", ".join(name if isinstance(one, Solvable) else str(one) for name, one in grid.sources.items()),
+        "sense": "mixed" if len(senses) > 1 else next(iter(senses), "unknown"),
+    } | {key: json.dumps(plain(value)) for key, value in inputs.items()}

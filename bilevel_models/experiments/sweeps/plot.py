@@ -13,12 +13,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bilevel_models.common.arguments import described
 from bilevel_models.common.errors import InputError, unknown
 from bilevel_models.display import charts, ticks
 from bilevel_models.display.canvas import COLOURS, check_figure_path, drawing, save_figure
 from bilevel_models.display.wording import label
-from bilevel_models.experiments.sweeps.dataset import FORMAT
+from bilevel_models.experiments.sweeps.dataset import opened
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -60,7 +59,7 @@ def plot_sweep(
     """Draw a sweep's dataset, or its file. `along` is the axis at the bottom, and `show` names figures or metrics."""
     if path is not None:
         check_figure_path(path)
-    data = _opened(sweep)
+    data = opened(sweep)
     names = [show] if isinstance(show, str) else list(show)
     known = [str(name) for name, array in data.items() if array.dims == data.status.dims and array.dtype.kind in "fi"]
     if others := [name for name in names or [""] if name not in known]:
@@ -83,26 +82,6 @@ def plot_sweep(
     if path is not None:
         save_figure(figure, path)
     return figure
-
-
-def _opened(sweep: xr.Dataset | str | os.PathLike[str]) -> xr.Dataset:
-    if isinstance(sweep, xr.Dataset):
-        if not {"status", "objective", "bound"} <= set(sweep):
-            raise InputError("the dataset is not that of a sweep: it needs 'status', 'objective' and 'bound'")
-        if not sweep.status.size:
-            raise InputError("the sweep has no cells")
-        return sweep
-    if not isinstance(sweep, str | os.PathLike):
-        raise InputError(f"plot_sweep takes the dataset of a sweep, or its path, not {described(sweep)}")
-    try:
-        data = xr.load_dataset(os.path.abspath(sweep), engine="scipy")
-    except OSError as error:
-        raise InputError(f"{sweep}: cannot be read: {error.strerror or error}") from error
-    except (ValueError, TypeError, IndexError, KeyError) as error:
-        raise InputError(f"{sweep}: not a saved sweep, or a damaged one") from error
-    if data.attrs.get("format") != FORMAT:
-        raise InputError(f"{sweep}: not a saved sweep")
-    return _opened(data)
 
 
 def _laid_out(data: xr.Dataset, along: str | None) -> _Layout:
