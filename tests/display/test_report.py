@@ -172,7 +172,7 @@ def test_a_notebook_shows_comparisons():
 
     shown = Page(bm.compare(EPMP(two_jobs()), {MARKUP: guess}, runs=1, solver="highs")._repr_html_())
     assert ["gaps are to", "the proven optimum"] in shown.rows
-    assert shown.rows[-1][:4] == [MARKUP, "1", "100%", "26"]
+    assert shown.rows[-1][:4] == [MARKUP, "1", "100", "26"]
     assert "script" not in shown.tags
 
 
