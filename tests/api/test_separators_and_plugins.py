@@ -221,3 +221,11 @@ def test_a_method_of_another_package_runs_from_the_command_line(tmp_path):
     )
     assert (record["status"], record["settings"]["method"]) == ("feasible", "at_cap")
     assert record["objective"] == pytest.approx(small(0).evaluate({"price": small(0).data.price_cap}).optimistic)
+
+
+def test_a_sweep_takes_plugins_and_solver_options(tmp_path):
+    variants = {"guess": {"plugins": [Guess()]}, "seed": {"solver_options": {"random_seed": 1}, "start": {"price": 2}}}
+    runs = bm.sweep(shop(), variants=variants, solver="highs", output=tmp_path / "runs.nc")
+    assert runs.objective.values.ravel().tolist() == [10, 10]
+    with pytest.raises(bm.InputError, match="overwrite one log file"):
+        bm.sweep(shop(), log=tmp_path / "log")

@@ -28,6 +28,8 @@ def completed(given: Mapping[str, Any]) -> dict[str, Any]:
     if others := [key for key in given if key not in _DEFAULTS]:
         raise InputError(unknown("setting", others[0], _DEFAULTS))
     check_mappings(options=given.get("options"))
+    if not isinstance(given.get("log", False), bool):
+        raise InputError("each cell would overwrite one log file; pass log=True, or solve a cell by itself")
     settings = {key: _DEFAULTS[key] for key in _ALWAYS_STATED}
     settings |= {key: value for key, value in given.items() if key in settings or value is not _DEFAULTS[key]}
     # No gap means the model's own.
