@@ -85,6 +85,17 @@ class Reformulation:
 
         return reformulation_html(self)
 
+    def __str__(self) -> str:
+        from bilevel_models.display.equations.showing import brief_text
+
+        return brief_text(self)
+
+    def to_latex(self, *, document: bool = False) -> str:
+        """The single-level form, one indexed equation a family. With `document`, a whole file that compiles."""
+        from bilevel_models.display.equations.showing import latex
+
+        return latex(self, document)
+
     @property
     def data(self) -> xr.Dataset:
         """The data of the formulation that this came from."""

@@ -71,6 +71,17 @@ class Solvable(ABC):
 
         return formulation_html(self)
 
+    def __str__(self) -> str:
+        from bilevel_models.display.equations.showing import brief_text
+
+        return brief_text(self)
+
+    def to_latex(self, *, document: bool = False) -> str:
+        """The bilevel model, one indexed equation a family. With `document`, a whole file that compiles."""
+        from bilevel_models.display.equations.showing import latex
+
+        return latex(self, document)
+
     def solve(
         self,
         solver: str = "auto",

@@ -13,7 +13,7 @@ from bilevel_models.cli import pictures, reports
 from bilevel_models.cli.reply import Reply
 from bilevel_models.cli.values import Axis
 from bilevel_models.common.errors import InputError
-from bilevel_models.common.files import check_writable, is_same_file, plain
+from bilevel_models.common.files import check_writable, is_same_file, plain, replacing, suffix_of
 from bilevel_models.experiments.sweeps import runner
 from bilevel_models.experiments.sweeps.dataset import summarise
 from bilevel_models.experiments.sweeps.plot import plot_sweep
@@ -108,6 +108,9 @@ def export(args: Namespace) -> Reply:
         for flag in ("relaxation", "formulation", "encoding", "option", "method"):
             if getattr(args, flag) not in (None, False, [], "auto"):
                 raise InputError(f"--{flag} shapes the single-level MILP, so it does not go with --bilevel")
+    if suffix_of(args.output) == ".tex":
+        return _export_latex(model, args)
+    if args.bilevel:
         written = model.write_mibs(args.output)
         return Reply(written, reports.exported_bilevel(written))
     r = model.reformulate(args.formulation, args.encoding, dict(args.option), args.method)
@@ -119,6 +122,19 @@ def export(args: Namespace) -> Reply:
         "notices": r.notices,
     } | sizes
     return Reply(record, reports.exported(record))
+
+
+def _export_latex(model: Formulation, args: Namespace) -> Reply:
+    if args.relaxation:
+        raise InputError("--relaxation is for .mps and .lp files; a .tex file states every condition")
+    record: dict[str, Any] = {"file": args.output}
+    r = None if args.bilevel else model.reformulate(args.formulation, args.encoding, dict(args.option), args.method)
+    document = (r or model).to_latex(document=True)
+    with replacing(args.output) as draft:
+        draft.write_text(document, "ascii")
+    if r is not None:
+        record |= {"formulation": r.formulation, "encoding": r.encoding.name, "notices": r.notices}
+    return Reply(record, f"Wrote {args.output}: the equations of the {'model' if r is None else 'reformulation'}.")
 
 
 def _check_not_overwritten(args: Namespace) -> None:

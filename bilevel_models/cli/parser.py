@@ -95,10 +95,12 @@ def build_parser() -> argparse.ArgumentParser:
     plot_flag(evaluate)
 
     export = reformulating_command("export", "write the single-level MILP, or the bilevel model itself")
-    export.add_argument("-o", "--output", metavar="OUT", required=True, help="a .mps or .lp file")
+    export.add_argument(
+        "-o", "--output", metavar="OUT", required=True, help="a .mps or .lp file, or .tex for the equations"
+    )
     export.add_argument("--relaxation", action="store_true", help="leave out the pairs that have no encoding")
     export.add_argument(
-        "--bilevel", action="store_true", help="write both levels, as OUT.mps[.gz] and OUT.aux for MibS"
+        "--bilevel", action="store_true", help="write both levels, as OUT.tex, or as OUT.mps[.gz] and OUT.aux for MibS"
     )
 
     explain = reformulating_command("explain", "show sizes, root bounds, and each big-M with its reason")

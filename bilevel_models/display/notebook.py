@@ -1,4 +1,4 @@
-"""How results and models show in a notebook and at the prompt. Nothing here compiles or solves a model."""
+"""How results and models show in a notebook and at the prompt. A `repr` compiles nothing; HTML has the equations."""
 
 from __future__ import annotations
 
@@ -49,7 +49,8 @@ def model_text(model: Model) -> str:
 def model_html(model: Model) -> str:
     levels = [model.leader, *model.followers.values()]
     rows = ((level.name, _aim(level), *map(_listed, _families(model, level))) for level in levels)
-    return card("Bilevel model", table(rows, MOST_ROWS, ("level", "aim", "variables", "constraints"), len(levels)))
+    overview = table(rows, MOST_ROWS, ("level", "aim", "variables", "constraints"), len(levels))
+    return card("Bilevel model", overview, *_equations(model))
 
 
 def formulation_text(formulation: Any) -> str:
@@ -60,7 +61,7 @@ def formulation_text(formulation: Any) -> str:
 def formulation_html(formulation: Any) -> str:
     data, summary = _data_of(formulation), (type(formulation).__doc__ or "").strip().partition("\n")[0]
     sizes = [text("p", line) for line in (summary, _sizes(data.sizes)) if line]
-    return card(type(formulation).__name__, *sizes, *_folded("data", _arrays(data)))
+    return card(type(formulation).__name__, *sizes, *_folded("data", _arrays(data)), *_equations(formulation))
 
 
 def reformulation_text(r: Reformulation) -> str:
@@ -68,7 +69,14 @@ def reformulation_text(r: Reformulation) -> str:
 
 
 def reformulation_html(r: Reformulation) -> str:
-    return card("Reformulation", table(_reformulation_rows(r), MOST_ROWS))
+    return card("Reformulation", table(_reformulation_rows(r), MOST_ROWS), *_equations(r))
+
+
+def _equations(source: Any) -> list[Element]:
+    # Deferred, since results are shown without the rest of the package.
+    from bilevel_models.display.equations.showing import brief_html
+
+    return [tag("details", text("summary", "equations"), part, open="") for part in brief_html(source)]
 
 
 def _reformulation_rows(r: Reformulation) -> list[tuple[str, str]]:
