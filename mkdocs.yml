@@ -4,6 +4,8 @@ use_directory_urls: false
 theme:
   name: readthedocs
   highlightjs: false
+hooks:
+  - .ci/equations_hook.py
 validation:
   omitted_files: warn
   absolute_links: warn
@@ -36,6 +38,7 @@ nav:
       - mibs-files.md
       - results.md
       - plots.md
+      - equations.md
   - Research:
       - evaluation.md
       - heuristics.md

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 
 from bilevel_models.common.latex import escaped
-from bilevel_models.display.equations.notation import Line, Mark, Marks, Notation
+from bilevel_models.display.equations.notation import Line, Mark, Marks, Notation, typeset
 from bilevel_models.display.equations.plain import broken
 from bilevel_models.display.equations.signs import SIGNS
 
@@ -72,7 +72,7 @@ def _width(marks: Marks, is_script: bool = False) -> float:
 
 
 def _written(marks: Marks) -> str:
-    return " ".join(map(_mark, marks))
+    return " ".join(map(_mark, map(typeset, marks)))
 
 
 def _mark(mark: Mark) -> str:
@@ -88,6 +88,8 @@ def _mark(mark: Mark) -> str:
     elif mark.kind in ("letter", "set"):
         letter, number, primes = re.findall(r"(\w)(\d*)('*)", text)[0]
         text = (rf"\mathcal{{{letter}}}" if mark.kind == "set" else letter) + f"_{{{number}}}" * bool(number) + primes
+    elif mark.kind == "label":
+        text = rf"\text{{`{escaped(text)}'}}"
     elif not (mark.kind == "variable" and re.fullmatch("[A-Za-z]", text)):
         text = rf"\{'textit' if mark.kind == 'variable' else 'text'}{{{escaped(text)}}}"
     return text + f"_{{{','.join(below)}}}" * bool(below) + f"^{{{_written(mark.above)}}}" * bool(mark.above)

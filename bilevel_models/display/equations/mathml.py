@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from xml.etree.ElementTree import Element
 
-from bilevel_models.display.equations.notation import Line, Mark, Marks, Notation, joined
+from bilevel_models.display.equations.notation import Line, Mark, Marks, Notation, joined, typeset
 from bilevel_models.display.equations.signs import SIGNS
 from bilevel_models.display.markup import tag, text
 
@@ -50,7 +50,7 @@ def _row(marks: Marks) -> Element:
 
 
 def _mark(mark: Mark) -> Element:
-    base = _base(mark)
+    base = _base(mark := typeset(mark))
     if (mark.kind, mark.text) == ("sign", "sum"):
         for row in mark.below:
             base = tag("munder", base, _row(row))
@@ -75,4 +75,6 @@ def _base(mark: Mark) -> Element:
         return tag("msub", base, text("mn", number)) if number else base
     if mark.kind == "variable":
         return text("mtext", mark.text, style="font-style:italic;font-family:serif")
+    if mark.kind == "label":
+        return text("mtext", f"'{mark.text}'")
     return text("mn" if mark.kind == "number" else "mtext", mark.text)

@@ -33,7 +33,7 @@ _LETTERS = "ijkmnpqrsuvwabdefghlty"
 
 @dataclass(frozen=True)
 class Mark:
-    """A "variable", "data", "word", "letter", "set", "number" or "sign", with its subscripts and superscripts."""
+    """A "variable", "data", "coefficient", "letter", "set", "label", "word", "number" or "sign", with its scripts."""
 
     kind: str
     text: str
@@ -56,6 +56,13 @@ class Line:
 
 def sign(text: str) -> Mark:
     return Mark("sign", text)
+
+
+def typeset(mark: Mark) -> Mark:
+    """Where there are superscripts, a coefficient's number is one."""
+    if mark.kind != "coefficient":
+        return mark
+    return Mark("letter", "c", mark.below, (sign("("), Mark("number", mark.text[1:]), sign(")")))
 
 
 def joined(parts: Iterable[Marks], between: str = "comma") -> Marks:
@@ -122,10 +129,11 @@ class Notation:
         parts: list[Marks] = [] if term.coefficient is None else [(self._entry(term.coefficient),)]
         for factor in dict.fromkeys(term.factors):
             mark, power = self._factor(factor), term.factors.count(factor)
+            exponent = (Mark("number", str(power)),)
             if power > 1 and mark.above:
-                parts += [(mark,)] * power
+                parts.append((sign("("), mark, Mark("sign", ")", above=exponent)))
             else:
-                parts.append((replace(mark, above=(Mark("number", str(power)),)) if power > 1 else mark,))
+                parts.append((replace(mark, above=exponent) if power > 1 else mark,))
         if abs(term.number) != 1 or not parts:
             parts.insert(0, _number(abs(term.number)))
         if term.where and not term.over:
@@ -202,7 +210,7 @@ class Notation:
                 names = chain([stem], (f"{stem}{k}" for k in count(2)))
                 mark = Mark("data", next(name for name in names if name not in used and name not in self._taken))
             else:
-                kind, stem = ("set", "D") if table.kind == "set" else ("data", "c")
+                kind, stem = ("set", "D") if table.kind == "set" else ("coefficient", "c")
                 mark = Mark(kind, self._free(self._numbered(stem)))
             self._tables[table] = mark
         return self._tables[table]
@@ -249,10 +257,10 @@ def _about_axis(axis: Axis) -> str:
 
 
 def _label(value: object) -> Mark:
-    """Quotes tell a label from an index."""
+    """Writers put a label in quotes, which tells it from an index."""
     if pd.api.types.is_number(value) and np.isfinite(value) and "e" not in str(value):  # type: ignore[call-overload]
         return Mark("number", str(value))
-    return Mark("word", f"'{label(value, _LONGEST_NAME)}'")
+    return Mark("label", label(value, _LONGEST_NAME))
 
 
 def _number(value: float) -> Marks:

@@ -125,7 +125,7 @@ class Patterns:
             everywhere = len(np.unique(self._scope.of[index])) if index in self._scope.of else len(index.axis)
             if len(np.unique(known[index])) == everywhere > 1 and is_function(known[index], places):
                 return [reading.taking(self._tables.map(index, known[index], axis, places))]
-        for index in others:
+        for index in (index for index in others if all(over.base != index for over in reading.sums)):
             if not is_uniform(known[index]) and is_function(places, known[index]):
                 group = self._tables.map(new, places, index.axis, known[index])
                 return [reading.summing(Sum(new, index, group=group))]
@@ -165,9 +165,10 @@ def _shifts(reading: Reading, index: Index) -> list[Reading]:
     offsets = reading.wanted[0][1] - base
     wrapped = (offsets + size // 2) % size - size // 2
     shifts = sorted(np.unique(wrapped).tolist(), key=abs)
-    if len(shifts) > min(2 if is_uniform(reading.values) else _MOST_SHIFTS, size - 1):
+    steps, rows, is_plain = [], len(np.unique(base)), is_uniform(reading.values)
+    is_dense = len(shifts) == size and (is_plain or rows == size)
+    if is_dense or len(shifts) > (2 if is_plain else _MOST_SHIFTS):
         return []
-    steps, rows = [], len(np.unique(base))
     for shift in shifts:
         chosen = wrapped == shift
         if 2 * len(np.unique(base[chosen])) < rows:

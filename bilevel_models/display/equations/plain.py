@@ -34,7 +34,7 @@ def broken(pieces: Iterable[Marks], width: Callable[[Marks], float], room: float
 
 
 def _indented(text: str) -> list[str]:
-    return textwrap.wrap(text, _WIDTH, initial_indent="  ", subsequent_indent="    ")
+    return textwrap.wrap(text, _WIDTH, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False)
 
 
 def _line(line: Line, margin: int) -> list[str]:
@@ -55,6 +55,14 @@ def _mark(mark: Mark) -> str:
     if (mark.kind, mark.text) == ("sign", "sum"):
         return f"sum({': '.join([below[0], ', '.join(below[1:])] if below[1:] else below)}) "
     subscripts = f"[{','.join(below)}]" * bool(below)
-    if mark.kind == "sign":
-        return SIGNS[mark.text].plain + f".{above}" * bool(above) + subscripts
-    return mark.text + subscripts + f"^{above}" * bool(above)
+    if mark.kind == "label":
+        return f"'{mark.text}'"
+    if mark.kind == "sign" and mark.text != ")":
+        return SIGNS[mark.text].plain + f".{_name(above)}" * bool(above) + subscripts
+    text = _name(mark.text) if mark.kind in ("variable", "data") else mark.text
+    return text + subscripts + f"^{above}" * bool(above)
+
+
+def _name(name: str) -> str:
+    """Quoted where it could be read as arithmetic, like `Generator-p`."""
+    return name if name.replace(".", "_").isidentifier() else f"`{name}`"

@@ -47,9 +47,9 @@ class Tables:
             return ()
         found, holds = [], np.ones(points.count, dtype=bool)
         for comparison in _comparisons(points, kept):
-            if (values := comparison.values(points))[kept].all() and not values[holds].all():
+            if (is_met := comparison.values(points))[kept].all() and not is_met[holds].all():
                 found.append(comparison)
-                holds &= values
+                holds &= is_met
         if np.array_equal(holds, kept):
             return tuple(found)
         if known := self.known("set", points, kept * 1.0, subscripts):
