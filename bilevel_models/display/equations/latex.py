@@ -20,7 +20,7 @@ _PREAMBLE = r"""\documentclass[fleqn]{article}
 \raggedright
 """
 # In widths of a digit. TeX holds a whole `align` in memory, so a long one is cut up.
-_ROOM, _MOST_LINES, _SCRIPT = 76, 60, 0.8
+_ROOM, _MOST_LINES, _SCRIPT = 84, 60, 0.8
 _SIGN_WIDTHS = {"times": 0.4, "comma": 1, "forall": 1.2, "min": 4.5, "max": 4.5, "binary": 7.5, "real": 4, "integer": 4}
 _SIGN_WIDTHS |= {"perp": 4, "implies": 4.5, "dual": 1.3, "active": 1.3, "value": 1.3} | dict.fromkeys("()[]", 0.8)
 

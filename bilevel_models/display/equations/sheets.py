@@ -55,7 +55,7 @@ def reformulation_sheet(r: Reformulation, is_brief: bool = False) -> Sheet:
     else:
         objective, rows, notes = kkt.linearised()
         sections = [levels.leader(objective, rows, *notes), *kkt.sections(levels.reader)]
-        summary += f" Encoding of complementarity: {label(r.encoding.name)}."
+        summary += f" Duals: {problem.condition_count:,}. Encoding of complementarity: {label(r.encoding.name)}."
     added = chain(levels.added(), kkt.declared_bounds(levels.reader) if kkt else ())
     unproven = ", ".join(label(record["name"]) for record in additions.records if not record["valid"])
     sections.append(levels.reader.section("Additions", added, *[f"Not declared valid: {unproven}."] * bool(unproven)))
