@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 
 _SPECIAL = {character: f"\\{character}" for character in "_%&#{}"} | {
@@ -14,8 +15,8 @@ _SPECIAL = {character: f"\\{character}" for character in "_%&#{}"} | {
     "$": r"\ensuremath{\$}",
     '"': r"\texttt{\char34}",
     "`": r"\`{}",
-    # In braces, these form no ligature and open no optional argument.
-    "-": "{-}",
+    # After the end of a row, a bare bracket or star would be read as that command's option.
+    "*": "{*}",
     "[": "{[}",
     "]": "{]}",
     "…": r"\ldots{}",
@@ -42,7 +43,7 @@ _SPECIAL |= {
 
 def escaped(text: str) -> str:
     """A character that the default fonts lack is given by its code, as in [U+4E2D]."""
-    return "".join(map(_character, unicodedata.normalize("NFC", text)))
+    return re.sub("-(?=-)", "-{}", "".join(map(_character, unicodedata.normalize("NFC", text))))
 
 
 def _character(character: str) -> str:

@@ -29,7 +29,7 @@ def write_milp(
 ) -> None:
     suffix = suffix_of(path)
     if suffix not in (".mps", ".lp"):
-        raise InputError(f"{path}: a MILP is written as .mps or .lp")
+        raise InputError(f"{path}: a MILP is written as .mps or .lp; for equations, see to_latex")
     if suffix == ".lp" and milp.offset:  # readers of LP files disagree on how a constant is written
         milp, column_labels = milp.with_offset_as_column(), [*column_labels, "constant"]
     column_names, row_names = safe_names(column_labels), safe_names(row_labels)

@@ -9,19 +9,13 @@ from collections.abc import Callable
 
 from bilevel_models.common.errors import InputError
 from bilevel_models.common.files import check_writable, replacing, suffix_of
+from bilevel_models.common.latex import escaped
 from bilevel_models.common.workbooks import WorkbookWriter, csv_text
 from bilevel_models.experiments.studies.table import Numeral, Table
 
 TABLE_SUFFIXES = (".tex", ".md", ".csv", ".xlsx")
 _MARKDOWN = str.maketrans(
     {mark: f"\\{mark}" for mark in "\\`*_[]|#"} | {"&": "&amp;", "<": "&lt;", ">": "&gt;", "~": "&#126;", "$": "&#36;"}
-)
-_LATEX = str.maketrans(
-    {mark: f"\\{mark}" for mark in "&%$#_{}"}
-    # After the end of a row, a bare bracket or star would be read as that command's option.
-    | {mark: f"{{{mark}}}" for mark in "[]*"}
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}"}
 )
 _MOST_LINES_ON_A_PAGE = 45
 _LINES_IN_A_PART = 36
@@ -77,7 +71,7 @@ def as_markdown(table: Table, scope: str = "") -> str:
 
 
 def latex_text(text: str) -> str:
-    return re.sub("-(?=-)", "-{}", " ".join(text.split()).translate(_LATEX))
+    return escaped(" ".join(text.split()))
 
 
 def as_latex(table: Table, scope: str = "") -> str:
@@ -159,6 +153,6 @@ def _numeric(heads: list[str], lines: list[list[str | Numeral]]) -> list[bool]:
 
 
 def _written(
-    lines: list[list[str | Numeral]], escaped: Callable[[str], str], number: Callable[[str], str] = str
+    lines: list[list[str | Numeral]], worded: Callable[[str], str], number: Callable[[str], str] = str
 ) -> list[list[str]]:
-    return [[escaped(cell) if isinstance(cell, str) else number(cell.text) for cell in line] for line in lines]
+    return [[worded(cell) if isinstance(cell, str) else number(cell.text) for cell in line] for line in lines]

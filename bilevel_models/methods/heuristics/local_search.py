@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+import inspect
+from collections.abc import Callable, Generator
 from contextlib import suppress
 from functools import cached_property
 
@@ -60,13 +61,16 @@ class LocalSearch(PrimalHeuristic):
         patience = np.clip(problem.condition_count // _PAIRS_PER_IDLE_MOVE, *_IDLE_MOVES)
         patience = min(patience, _BRIEF_IDLE_MOVES) if self._is_brief else patience
         patience += _IDLE_MOVES_PER_INTEGER * min(problem.integer.sum(), _IDLE_MOVES[1])
-        # A first point may take all the time that there is.
-        end = bounds.run.controls.deadline if bounds.incumbent is None else controls.deadline
+        # A first point may take all the time that there is, and the first local optimum half of it.
+        share = 1.0 if bounds.incumbent is None else 0.5 if self._best is None else self.share
+        end = bounds.run.controls.for_share(share).deadline
         with suppress(SolverError), overtime.given_up_at(end):
             for vertex in self._moves:
                 idle = 0 if self._improves(vertex) else idle + 1
                 if idle >= patience or controls.halt or bounds.is_settled:
                     break
+        if inspect.getgeneratorstate(self._moves) == inspect.GEN_CLOSED:  # the end of the turn has cut a move short
+            self._moves = self._search()
         if self._best is None or self._best is before:
             return []
         return [self._best.point[: problem.width] * self._pieces.model.kkt.units.column]
@@ -112,7 +116,7 @@ class LocalSearch(PrimalHeuristic):
         bounds.report(now=True)
         return bool(best - value > tolerances.LEAST_CUT_GAIN * abs(value))
 
-    def _search(self) -> Iterator[Vertex | None]:
+    def _search(self) -> Generator[Vertex | None, None, None]:
         """The local optimum of one move after another, without end."""
         pieces, root = self._pieces, self._root
         if root is None:
