@@ -1,6 +1,6 @@
 """Run where only the wheel is installed: imports every module that the checkout has, and solves each model."""
 
-import importlib
+import importlib.util
 import json
 import subprocess
 import sys
@@ -15,7 +15,12 @@ assert checkout not in Path(bilevel_models.__file__).parents, "the checkout was 
 sources = [path for top in ("bilevel_models", "formulations", "instances") for path in (checkout / top).rglob("*.py")]
 for source in sources:
     parts = [part for part in source.relative_to(checkout).with_suffix("").parts if part != "__init__"]
-    importlib.import_module(".".join(parts if parts[0] == "bilevel_models" else ["bilevel_models", *parts]))
+    name = ".".join(parts if parts[0] == "bilevel_models" else ["bilevel_models", *parts])
+    # These read an object of an optional package, so whoever reaches them has that package.
+    if name.startswith(("bilevel_models.solvers.readers.cvxpy", "bilevel_models.solvers.readers.gurobi")):
+        assert importlib.util.find_spec(name), name
+    else:
+        importlib.import_module(name)
 
 bilevel = Path(sys.executable).with_name("bilevel")
 names = ("epmp", "tlou", "retailer_base", "dsm_profit", "aggregator")

@@ -8,6 +8,7 @@ from importlib.metadata import entry_points
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 from bilevel_models.common.arguments import described
+from bilevel_models.common.entry_points import loaded
 from bilevel_models.common.errors import InputError, unknown
 
 if TYPE_CHECKING:
@@ -97,12 +98,7 @@ def find_plugin(choice: object) -> Plugin:
             raise InputError(
                 unknown("plug-in", choice, installed.names) if installed else f"no plug-in {choice!r} is installed"
             )
-        try:
-            found = installed[choice].load()
-        except (ImportError, AttributeError) as error:
-            raise InputError(
-                f"the plug-in {choice!r} is registered as {installed[choice].value}, which fails to load: {error}"
-            ) from error
+        found = loaded(installed[choice], "plug-in")
     if isinstance(found, type) and issubclass(found, Plugin):
         found = found()
     if not isinstance(found, Plugin):

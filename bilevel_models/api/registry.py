@@ -13,6 +13,7 @@ from bilevel_models.api.choices import BUILT_IN
 from bilevel_models.api.formulation import Formulation, schema_of
 from bilevel_models.api.mibs import MibsModel
 from bilevel_models.common.arguments import as_path, check_mappings
+from bilevel_models.common.entry_points import loaded
 from bilevel_models.common.errors import InputError, naming, unknown
 from bilevel_models.common.notices import collected
 from bilevel_models.instances.mibs.reader import is_mps
@@ -32,12 +33,7 @@ def find_formulation(name: object) -> type[Formulation]:
     installed = entry_points(group="bilevel_models.formulations")
     if not isinstance(name, str) or name not in installed.names:
         raise InputError(unknown("model", name, [*BUILT_IN, *sorted(installed.names)]))
-    try:
-        found = installed[name].load()
-    except (ImportError, AttributeError) as error:
-        raise InputError(
-            f"the model {name!r} is registered as {installed[name].value}, which fails to load: {error}"
-        ) from error
+    found = loaded(installed[name], "model")
     if not (isinstance(found, type) and issubclass(found, Formulation) and found.name == name):
         raise InputError(f"{installed[name].value} must be a subclass of Formulation whose `name` is {name!r}")
     return found

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_models.common.arrays import Bools, Floats, Ints
+from bilevel_models.common.entry_points import loaded
 from bilevel_models.common.errors import InputError, ModelError, unknown
 from bilevel_models.core.milp import Milp
 from bilevel_models.core.problem import widened
@@ -96,7 +97,7 @@ def find_encoding(choice: str | Encoding | None) -> Encoding:
     installed = entry_points(group="bilevel_models.encodings")
     if name not in installed.names:
         raise InputError(unknown("encoding", name, [*_BUILT_IN, *installed.names]))
-    return find_encoding(installed[name].load()())
+    return find_encoding(loaded(installed[name], "encoding")())
 
 
 @dataclass(frozen=True)
