@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import count
 from typing import Any
@@ -24,19 +23,8 @@ from bilevel_models.common import tolerances
 from bilevel_models.common.arrays import Bools, Floats, Ints
 from bilevel_models.common.errors import ModelError
 from bilevel_models.core.convex_costs import ConvexCosts
-from bilevel_models.core.family import Family, aligned, entry_labels
+from bilevel_models.core.family import Declared, Family, aligned, entry_labels
 from bilevel_models.core.problem import Objective, Products, Rows
-
-
-@dataclass(frozen=True)
-class Declared:
-    """A new array of variables, with the bounds of its present entries."""
-
-    variable: linopy.Variable
-    family: Family
-    lower: Floats
-    upper: Floats
-    integer: bool | Bools
 
 
 class Columns:
@@ -45,12 +33,20 @@ class Columns:
     def __init__(self, store: linopy.Model | None = None) -> None:
         self.store = linopy.Model() if store is None else store
         self.width = 0
+        # The declared arrays, by name.
+        self.variables: dict[str, linopy.Variable] = {}
         self._column_of_label: Ints = np.zeros(0, dtype=np.int64)
 
     def extended(self, width: int) -> Columns:
         """A copy with room for `width` columns; what is added to it stays unknown to the original."""
         copy = Columns(self.store)
         copy.width, copy._column_of_label = width, self._column_of_label
+        return copy
+
+    def first(self, width: int) -> Columns:
+        """A copy that knows only the first `width` columns, as this did before it gained the others."""
+        copy = self.extended(width)
+        copy._column_of_label = np.where(self._column_of_label < width, self._column_of_label, -1)
         return copy
 
     @contextmanager
@@ -63,6 +59,7 @@ class Columns:
             self.width, self._column_of_label = width, labels
             for name in list(self.store.variables.data)[known:]:
                 self.store.variables.remove(name)
+                self.variables.pop(name, None)
             raise
 
     def declare(
@@ -79,9 +76,13 @@ class Columns:
         if len(empty := np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf))):
             entry = empty[0]
             raise ModelError(f"no value of {family.labels()[entry]} lies between {low[entry]:g} and {high[entry]:g}")
-        variable = self.expose(family, like.lower, like.upper)
-        self.width += len(low)
-        return Declared(variable, family, low, high, binary or integer)
+        self.append(family, like.lower, like.upper)
+        return Declared(family, low, high, binary or integer)
+
+    def append(self, family: Family, lower: Any, upper: Any) -> None:
+        """Add a variable for a family that holds the next columns."""
+        self.variables[family.name] = self.expose(family, lower, upper)
+        self.width += len(family.positions)
 
     def expose(self, family: Family, lower: Any = -np.inf, upper: Any = np.inf) -> linopy.Variable:
         """A linopy variable that stands for the columns of `family`."""

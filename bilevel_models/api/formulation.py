@@ -7,9 +7,10 @@ import os
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from functools import wraps
+from importlib import import_module
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 from weakref import WeakSet
 
 import xarray as xr
@@ -25,16 +26,15 @@ from bilevel_models.common.errors import InputError, ModelError, naming
 from bilevel_models.common.notices import collected
 from bilevel_models.core.problem import Problem
 from bilevel_models.evaluation.scoring_model import ScoringModel
-from bilevel_models.instances.reader import read_instance
-from bilevel_models.instances.references import Resolver
-from bilevel_models.instances.schema import Instance
-from bilevel_models.instances.tabulation import with_own_labels
-from bilevel_models.instances.writer import write_instance
 from bilevel_models.methods.base import Plugins, Task
 from bilevel_models.methods.table import PLUGINS
 from bilevel_models.reformulation.forms import Form
 from bilevel_models.reformulation.kkt.encodings import Encoding
 from bilevel_models.results.panels import Panel
+
+# Schemas, and the readers and writers built on them, import pydantic. An MPS file needs none of them.
+if TYPE_CHECKING:
+    from bilevel_models.instances.schema import Instance
 
 _GUARDED: WeakSet[Callable[..., None]] = WeakSet()
 
@@ -64,6 +64,10 @@ class Formulation(Solvable):
 
     def __init__(self, data: xr.Dataset | Mapping[str, Any] | str | os.PathLike[str]) -> None:
         """`data` is a dataset, the content of an instance file, or the path of one."""
+        from bilevel_models.instances.reader import read_instance
+
+        # The statement will need linopy, whose import must not come out of a solve's time limit.
+        import_module("bilevel_models.algebra.columns")
         with collected() as notices:
             if isinstance(data, str | os.PathLike):
                 content = read_instance(data, lambda name: schema_of(type(self)))
@@ -170,6 +174,8 @@ class Formulation(Solvable):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write its data as an instance file: .json, .yaml, .xlsx or .nc."""
+        from bilevel_models.instances.writer import write_instance
+
         if (content := self.to_dict()) is None:
             raise InputError(f"the model {self.name!r} has no schema, so it has no instance files")
         write_instance(content, as_path(path), lambda name: schema_of(type(self)))
@@ -211,6 +217,8 @@ class Formulation(Solvable):
         return self.interpret(candidate)
 
     def _with_files_read(self, data: Any, folder: Path) -> Any:
+        from bilevel_models.instances.references import Resolver
+
         if self.schema is None or isinstance(data, xr.Dataset) or not isinstance(data, Mapping):
             return data
         return Resolver(folder).resolved(self.schema, data)
@@ -221,6 +229,8 @@ class Formulation(Solvable):
             data = data.copy(deep=True)
             if self.schema is None:
                 return data
+            from bilevel_models.instances.tabulation import with_own_labels
+
             clean = self.schema.from_dataset(data).to_dataset()
             return with_own_labels(self.schema, clean, data)
         if self.schema is None or not isinstance(data, Mapping):

@@ -55,7 +55,7 @@ class MibsModel(Formulation):
         for level, (name, dim), chosen in zip(levels, ROW_DIMS.items(), (~limits_reply, limits_reply), strict=True):
             labels, rows = _one_sided(program, chosen)
             if labels:
-                family = Family(name, xr.DataArray(np.arange(len(labels)), coords={dim: labels}))
+                family = Family.along(name, pd.Index(labels, name=dim))
                 level._add_rows(family, Rows(rows.matrix[:, order].sorted_indices(), rows.sense, rows.rhs))
         cost = np.zeros(width)
         cost[follower.columns] = follower.cost

@@ -5,18 +5,15 @@ from __future__ import annotations
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Self
 
-import linopy
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from bilevel_models.algebra.columns import Columns, Declared
-from bilevel_models.algebra.signatures import constraint_arguments
-from bilevel_models.algebra.stated import StatedConstraint
 from bilevel_models.api.reformulation import Reformulation
 from bilevel_models.api.solvable import Solvable
 from bilevel_models.certificate import Certificate, Certifier
@@ -24,17 +21,21 @@ from bilevel_models.common.arguments import check_mappings, described
 from bilevel_models.common.arrays import Bools, Floats
 from bilevel_models.common.errors import ModelError, unknown
 from bilevel_models.core.convex_costs import ConvexCosts
-from bilevel_models.core.family import Family
+from bilevel_models.core.family import Declared, Family
 from bilevel_models.core.problem import LEADER, FollowerObjective, Objective, Problem, Rows, stack_matrices
 from bilevel_models.core.round_off import without_round_off
 from bilevel_models.core.scaling import fit_units
 from bilevel_models.evaluation.scoring_model import ScoringModel
-from bilevel_models.importing import placing, sources
 from bilevel_models.methods.table import solve_problem
 from bilevel_models.reformulation.kkt.encodings import Encoding
 from bilevel_models.reformulation.scope import checked
 
+# linopy is slow to import, and a statement in matrices needs none of it. So the methods import what is built on it.
 if TYPE_CHECKING:
+    import linopy
+
+    from bilevel_models.algebra.columns import Columns
+    from bilevel_models.algebra.stated import StatedConstraint
     from bilevel_models.api.formulation import Formulation
 
 _log = logging.getLogger("bilevel_models")
@@ -79,7 +80,7 @@ class Level:
         name = _new_name("variable", name, model._variables)
         declared = model._columns.declare(name, lower, upper, coords, mask, binary, integer, dims)
         model._variables[name] = (self._owner, declared)
-        return declared.variable
+        return model[name]
 
     def add_constraints(
         self,
@@ -95,13 +96,15 @@ class Level:
 
         A follower's rows limit its reply; the leader's rows do not.
         """
+        from bilevel_models.algebra.signatures import constraint_arguments
+
         constraint, name, mask = constraint_arguments(
             constraint, more, name=name, mask=mask, lhs=lhs, sign=sign, rhs=rhs
         )
         model = self._model
         name = _new_name("constraint", name, model._constraints)
         model._constraints[name] = (self._owner, *model._columns.rows(name, constraint, mask))
-        return StatedConstraint(model._columns, *model._constraints[name][1:])
+        return model._constraint(name)
 
     def add_convex_cost(self, expression: Any, coefficients: Any, name: str | None = None) -> None:
         """Charge the leader `c0 + c1 x + c2 x^2 + ...` for each entry x of a linear expression, in either sense."""
@@ -117,6 +120,8 @@ class Level:
         Each is what one more unit of tightness costs the follower. For an equality it is the follower's loss when the
         constant rises by one, with the variables on the left: the price, in a market's balance.
         """
+        from bilevel_models.algebra.stated import StatedConstraint
+
         constraint = constraint.name if isinstance(constraint, StatedConstraint) else constraint
         model, present = self._model, self._priced(constraint)
         if known := model._duals.get(constraint):
@@ -175,9 +180,11 @@ class Level:
 
     def _add_columns(self, name: str, labels: pd.Index, lower: Floats, upper: Floats, integer: Bools) -> None:
         """With the next two, for statements that are matrices already. Integrality may differ by entry."""
-        low, high = xr.DataArray(lower, coords=[labels]), xr.DataArray(upper, coords=[labels])
-        declared = self._model._columns.declare(name, low, high, None, None, False, False)
-        self._model._variables[name] = (self._owner, replace(declared, integer=integer))
+        model = self._model
+        family = Family.along(name, labels, model._width)
+        model._variables[name] = (self._owner, Declared(family, lower.astype(float), upper.astype(float), integer))
+        if "_columns" in vars(model):
+            model._columns.append(family, lower, upper)
 
     def _add_rows(self, family: Family, rows: Rows) -> None:
         self._model._constraints[family.name] = (self._owner, family, rows)
@@ -198,7 +205,6 @@ class Model(Solvable):
     def __init__(self) -> None:
         self.leader = Level(self, "leader", LEADER)
         self._followers: dict[str, Level] = {}
-        self._columns = Columns()
         self._variables: dict[str, tuple[int, Declared]] = {}
         self._constraints: dict[str, tuple[int, Family, Rows]] = {}
         self._curves: dict[str, ConvexCosts] = {}
@@ -236,17 +242,16 @@ class Model(Solvable):
 
     @property
     def variables(self) -> Mapping[str, linopy.Variable]:
-        return MappingProxyType({name: declared.variable for name, (_, declared) in self._variables.items()})
+        return MappingProxyType({name: self[name] for name in self._variables})
 
     @property
     def constraints(self) -> Mapping[str, StatedConstraint]:
-        stated = {name: StatedConstraint(self._columns, *entry[1:]) for name, entry in self._constraints.items()}
-        return MappingProxyType(stated)
+        return MappingProxyType({name: self._constraint(name) for name in self._constraints})
 
     def __getitem__(self, name: str) -> linopy.Variable:
         if name not in self._variables:
             raise ModelError(unknown("variable", name, self._variables))
-        return self._variables[name][1].variable
+        return self._columns.variables[name]
 
     # Python would otherwise iterate by calling __getitem__ with 0, 1, ...
     __iter__ = None
@@ -263,6 +268,8 @@ class Model(Solvable):
 
         `prefix` goes before the name of each variable and constraint. `dims` names the dimensions of some of them.
         """
+        from bilevel_models.importing import placing, sources
+
         name = _new_name("follower", name, self._followers)
         check_mappings(dims=dims)
         if not isinstance(prefix, str):
@@ -313,6 +320,25 @@ class Model(Solvable):
             point[family.positions] = family.gather(family.part_of(solution[name]), "the value")
         return Certifier(problem, fit_units(problem)).check(point, objective)
 
+    @cached_property
+    def _columns(self) -> Columns:
+        """The model's side in linopy. Variables that came as matrices before its first use join it then."""
+        from bilevel_models.algebra.columns import Columns
+
+        columns = Columns()
+        for _, declared in self._variables.values():
+            columns.append(declared.family, declared.lower, declared.upper)
+        return columns
+
+    @property
+    def _width(self) -> int:
+        return sum(len(declared.lower) for _, declared in self._variables.values())
+
+    def _constraint(self, name: str) -> StatedConstraint:
+        from bilevel_models.algebra.stated import StatedConstraint
+
+        return StatedConstraint(self._columns, *self._constraints[name][1:])
+
     def _scoring_model(self, candidate: dict[str, Any] | None = None) -> ScoringModel:
         owner = self._formulation
         return ScoringModel(self._compile(), solve_problem, present=None if owner is None else owner.present)
@@ -327,7 +353,7 @@ class Model(Solvable):
         return checked(without_round_off(self._stated()))
 
     def _stated(self) -> Problem:
-        width = self._columns.width
+        width = self._width
         if width == 0:
             raise ModelError("the model has no variables")
         declared = [entry for _, entry in self._variables.values()]

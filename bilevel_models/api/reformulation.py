@@ -9,12 +9,9 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import linopy
 import numpy as np
 import xarray as xr
 
-from bilevel_models.algebra.columns import Columns
-from bilevel_models.algebra.signatures import constraint_arguments
 from bilevel_models.api.choices import check_method, choose_encoding, choose_options
 from bilevel_models.api.driver import solve
 from bilevel_models.api.plugging import Extras, decision_in, labelled_point, scoring_model_for
@@ -39,6 +36,9 @@ from bilevel_models.search.progress import Progress
 from bilevel_models.search.settings import DEFAULT_WORST_CASE_SECONDS, Settings
 
 if TYPE_CHECKING:
+    import linopy
+
+    from bilevel_models.algebra.columns import Columns
     from bilevel_models.api.model import Model
 
 _log = logging.getLogger("bilevel_models")
@@ -65,8 +65,6 @@ class Reformulation:
         self.notices: list[str] = []
         self._model, self._problem, self._as_built = model, problem, model._as_built
         self._form = ((owner and owner.form) or form_for(problem))(problem, self.options, self.encoding)
-        self._stated_columns = model._columns.extended(problem.width)
-        self._variables = dict(model.variables)
         self._exposed: dict[str, linopy.Variable] = {}
         self._start: Floats | None = None
         self._is_fixed = self._is_users_start = False
@@ -153,10 +151,10 @@ class Reformulation:
         name = name or f"helper{len(added)}"
         if name in self._variables:
             raise ModelError(f"there already is a variable named {name!r}")
-        declared = self._columns.declare(name, lower, upper, coords, mask, binary, integer)
-        added[name], self._variables[name] = declared, declared.variable
+        added[name] = self._columns.declare(name, lower, upper, coords, mask, binary, integer)
+        self._variables[name] = self._columns.variables[name]
         self._is_as_stated = False
-        return declared.variable
+        return self._variables[name]
 
     def add_constraints(
         self,
@@ -173,6 +171,8 @@ class Reformulation:
 
         Without that declaration a solve ends `feasible` at best, and has no bound.
         """
+        from bilevel_models.algebra.signatures import constraint_arguments  # imports linopy
+
         constraint, name, mask = constraint_arguments(
             constraint, more, name=name, mask=mask, lhs=lhs, sign=sign, rhs=rhs
         )
@@ -293,7 +293,12 @@ class Reformulation:
 
     @cached_property
     def _columns(self) -> Columns:
-        return self._stated_columns.extended(self._problem.width if self._kkt is None else self._kkt.milp.width)
+        stated = self._model._columns.first(self._problem.width)
+        return stated if self._kkt is None else stated.extended(self._kkt.milp.width)
+
+    @cached_property
+    def _variables(self) -> dict[str, linopy.Variable]:
+        return {name: self._model[name] for name in self._problem.variables}
 
     @property
     def _additions(self) -> Additions:

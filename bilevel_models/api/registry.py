@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from importlib.metadata import entry_points
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bilevel_models.api.choices import BUILT_IN
 from bilevel_models.api.formulation import Formulation, schema_of
@@ -17,9 +17,9 @@ from bilevel_models.common.entry_points import loaded
 from bilevel_models.common.errors import InputError, naming, unknown
 from bilevel_models.common.notices import collected
 from bilevel_models.instances.mibs.reader import is_mps
-from bilevel_models.instances.reader import reaches_into_file, read_instance, with_changes
-from bilevel_models.instances.references import Resolver
-from bilevel_models.instances.schema import Instance
+
+if TYPE_CHECKING:
+    from bilevel_models.instances.schema import Instance
 
 
 def find_formulation(name: object) -> type[Formulation]:
@@ -57,6 +57,10 @@ def load(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None)
 
 
 def _read(path: str | os.PathLike[str], changes: dict[str, Any]) -> Formulation:
+    # These import pydantic, which an MPS file does not need.
+    from bilevel_models.instances.reader import reaches_into_file, read_instance, with_changes
+    from bilevel_models.instances.references import Resolver
+
     content = read_instance(path, lambda name: schema_named(changes.get("model") or name))
     with naming(f"{path} (with {', '.join(changes)} changed)" if changes else path):
         later = {}

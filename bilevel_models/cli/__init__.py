@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import json
 import os
 import signal
@@ -40,7 +41,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run_core_command(args: Namespace) -> Reply:
-    from bilevel_models.cli import commands
+    with _uncollected() if f"{__name__}.commands" not in sys.modules else nullcontext():
+        from bilevel_models.cli import commands
 
     reply: Reply = getattr(commands, args.command)(args)
     return reply
@@ -68,6 +70,19 @@ def _fail(message: str, status: int, as_json: bool) -> int:
         print(json.dumps({"error": message}))
     print(f"bilevel: {message}", file=sys.stderr)
     return status
+
+
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """For imports. What they make lives until the exit, so the garbage collector need never scan it."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+        gc.freeze()
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 @contextmanager

@@ -11,11 +11,9 @@ from bilevel_models.api.formulation import Formulation
 from bilevel_models.api.registry import find_formulation, load, schema_named
 from bilevel_models.cli import pictures, reports
 from bilevel_models.cli.reply import Reply
-from bilevel_models.cli.sweep import run as run_sweep
 from bilevel_models.common.errors import InputError
 from bilevel_models.common.files import check_writable, is_same_file, plain, replacing, suffix_of
 from bilevel_models.instances.mibs.reader import beside, is_mps
-from bilevel_models.instances.writer import write_instance
 from bilevel_models.parallel.checkpoint import Checkpoint
 from bilevel_models.results.storage import check_result_path
 from bilevel_models.solvers.choice import describe
@@ -71,6 +69,8 @@ def _solving_flags(args: Namespace) -> dict[str, Any]:
 
 
 def sweep(args: Namespace) -> Reply:
+    from bilevel_models.cli.sweep import run as run_sweep
+
     return run_sweep(args, _solving_flags(args))
 
 
@@ -147,6 +147,8 @@ def explain(args: Namespace) -> Reply:
 
 
 def generate(args: Namespace) -> Reply:
+    from bilevel_models.instances.writer import write_instance
+
     check_writable(args.output)
     parameters = dict(args.set)
     instance = find_formulation(args.model).generate(parameters.pop("seed", args.seed), **parameters).to_dict()

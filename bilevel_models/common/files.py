@@ -27,6 +27,7 @@ _CHUNK = 2**24
 _WIDE = ("utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be")
 # A second legacy code page would leave the choice between the two to statistics, which can be silently wrong.
 _ENCODINGS = ("ascii", "cp1252", "utf-8", "utf-8-sig", *_WIDE)
+_PLAIN_ASCII = bytes(range(32, 127)) + b"\t\n\r"
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 
 
@@ -51,12 +52,8 @@ def read_bytes(path: str | os.PathLike[str], may_be_result: bool = False) -> byt
 
 def decoded(content: bytes, source: object) -> str:
     """The text of a file in Unicode or Windows-1252. Lines end with a line feed."""
-    import chardet  # slow to import
-
-    # chardet would take DOS's end mark for binary data, and by default reads only the start of a file.
-    sample = content.removesuffix(b"\x1a")
-    found = chardet.detect(sample, max_bytes=len(sample) + 1, include_encodings=_ENCODINGS, compat_names=False)
-    if (encoding := found["encoding"]) is None:
+    # chardet would take DOS's end mark for binary data.
+    if (encoding := _encoding_of(content.removesuffix(b"\x1a"))) is None:
         raise _not_text(content, source)
     try:
         # Windows-1252 leaves five bytes undefined. In Unicode, a byte without a meaning is damage.
@@ -69,6 +66,16 @@ def decoded(content: bytes, source: object) -> str:
     if not text.strip():
         raise InputError(f"{source}: the file is empty")
     return text
+
+
+def _encoding_of(content: bytes) -> str | None:
+    if not content.translate(None, _PLAIN_ASCII):
+        return "ascii"
+    import chardet  # slow to import
+
+    # By default it reads only the start of a file.
+    found = chardet.detect(content, max_bytes=len(content) + 1, include_encodings=_ENCODINGS, compat_names=False)
+    return found["encoding"]
 
 
 def _not_text(content: bytes, source: object) -> InputError:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import xarray as xr
+import pandas as pd
 from scipy import sparse
 
 from bilevel_models.common import overtime
@@ -99,4 +99,4 @@ class ProblemBuilder:
 
     def _family(self, name: str, labels: Sequence[Any], first: int) -> Family:
         name = self.free_name(name)
-        return Family(name, xr.DataArray(first + np.arange(len(labels)), coords={f"{name} entry": list(labels)}))
+        return Family.along(name, pd.Index(list(labels), name=f"{name} entry"), first)

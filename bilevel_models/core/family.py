@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bilevel_models.common.arrays import Bools, Floats, Ints
@@ -25,7 +26,14 @@ class Family:
         """Give the present entries consecutive positions from `first` on."""
         index = np.full(like.shape, -1, dtype=np.int64)
         index[present] = first + np.arange(np.count_nonzero(present))
-        return cls(name, xr.DataArray(index, dims=like.dims, coords={dim: like.get_index(dim) for dim in like.dims}))
+        coords = {dim: like.get_index(dim) for dim in like.dims}
+        return cls(name, xr.DataArray(_over(like.dims, index), dims=like.dims, coords=coords))
+
+    @classmethod
+    def along(cls, name: str, labels: pd.Index, first: int = 0) -> Family:
+        """One entry for each label of a named index, with consecutive positions from `first` on."""
+        dims = (labels.name,)
+        return cls(name, xr.DataArray(_over(dims, first + np.arange(len(labels))), {labels.name: labels}, dims))
 
     @property
     def present(self) -> Bools:
@@ -39,16 +47,16 @@ class Family:
         """Move each entry to `new_position[position]`; -1 there masks it."""
         index = np.full(self.index.shape, -1, dtype=np.int64)
         index[self.present] = new_position[self.positions]
-        return Family(name or self.name, self.index.copy(deep=False, data=index))
+        return Family(name or self.name, self.index.copy(deep=False, data=_over(self.index.dims, index)))
 
     def spread(self, vector: Floats) -> xr.DataArray:
         """This family's part of a flat vector, labelled, with NaN where masked."""
         return self.index.copy(data=self._values(vector)).rename(self.name)
 
-    def _values(self, vector: Floats) -> Floats:
+    def _values(self, vector: Floats) -> xr.Variable:
         values = np.full(self.index.shape, np.nan)
         values[self.present] = vector[self.positions]
-        return values
+        return _over(self.index.dims, values)
 
     def gather(self, values: Any, what: str) -> Floats:
         """One number for each present entry, from a number, a labelled array or nested lists."""
@@ -69,6 +77,21 @@ class Family:
 
     def label_at(self, position: int) -> str:
         return entry_labels(self.name, self.index, np.asarray(self.index.values == position))[0]
+
+
+@dataclass(frozen=True)
+class Declared:
+    """A new array of variables, with the bounds of its present entries."""
+
+    family: Family
+    lower: Floats
+    upper: Floats
+    integer: bool | Bools
+
+
+def _over(dims: Sequence[Hashable], values: np.ndarray) -> xr.Variable:
+    """Given a bare array, xarray imports dask.array to rule it out, which takes longer than a small solve."""
+    return xr.Variable(dims, values, fastpath=True)
 
 
 def entry_labels(name: str, like: xr.DataArray, chosen: Bools) -> list[str]:
@@ -128,6 +151,6 @@ def to_dataset(families: dict[str, Family], vector: Floats) -> xr.Dataset:
     labels = (pair for family in families.values() for pair in family.index.coords.variables.items())
     # Merging is slow, and is needed only where families have other labels along one dimension.
     if all(coords.setdefault(dim, axis).equals(axis) for dim, axis in labels):
-        arrays = {family.name: (family.index.dims, family._values(vector)) for family in families.values()}
+        arrays = {family.name: family._values(vector) for family in families.values()}
         return xr.Dataset(arrays, coords)
     return xr.merge([family.spread(vector) for family in families.values()], join="outer", compat="no_conflicts")

@@ -10,9 +10,9 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from bilevel_models.algebra.columns import Columns, Declared, checked_rows, finite_or_infinite
+from bilevel_models.algebra.columns import Columns, checked_rows, finite_or_infinite
 from bilevel_models.common.errors import ModelError, unknown
-from bilevel_models.core.family import Family
+from bilevel_models.core.family import Declared, Family
 from bilevel_models.core.problem import Objective, Products, Rows
 from bilevel_models.solvers.readers.statement import Statement, objective_of
 

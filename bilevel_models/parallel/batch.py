@@ -10,7 +10,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from bilevel_models.common import interrupts
 from bilevel_models.parallel.checkpoint import Checkpoint
@@ -37,6 +36,8 @@ def resumable_map(
     Work that was cut short by `stop`, or returned None, is left out. Neither it nor an exception is stored, so a
     resumed run tries them again. A `unit` turns on a progress bar, on which the keys in `skip` count as done.
     """
+    from tqdm import tqdm  # slow to import
+
     waiting = {key: (function, *arguments) for key, arguments in tasks.items() if key not in skip}
     for key in list(waiting):
         if checkpoint and (stored := checkpoint.get(stored_as(key))) is not None:

@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from bilevel_models.algebra.columns import Declared
 from bilevel_models.common.arrays import Floats, Ints
 from bilevel_models.core.builder import ProblemBuilder
-from bilevel_models.core.family import Family
+from bilevel_models.core.family import Declared, Family
 from bilevel_models.core.milp import Milp
 from bilevel_models.core.problem import Problem, Rows, stack_matrices
 from bilevel_models.core.scaling import fit_added_units, scaled_rows

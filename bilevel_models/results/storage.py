@@ -12,7 +12,6 @@ from typing import Any, get_type_hints
 import numpy as np
 import pandas as pd
 import xarray as xr
-from pydantic import ConfigDict, TypeAdapter
 
 from bilevel_models.common import limits
 from bilevel_models.common.errors import InputError
@@ -85,6 +84,8 @@ def printed_solution(record: dict[str, Any]) -> xr.Dataset:
 
 
 def _checked(value: Any, kind: Any) -> Any:
+    from pydantic import ConfigDict, TypeAdapter  # slow to import
+
     return TypeAdapter(kind, config=ConfigDict(strict=True, allow_inf_nan=False)).validate_python(value)
 
 

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import HalfspaceIntersection, QhullError
 
 from bilevel_models.common import tolerances
 from bilevel_models.common.arrays import Bools, Floats, Ints
@@ -54,15 +53,16 @@ def value_pieces(lp: Milp, rows: Ints, low: Floats, high: Floats, must_stop: Cal
         if len(planes) == known:
             heights = shifted @ np.column_stack([points, np.ones(len(points))]).T
             return ValuePieces(np.array(duals), low + points * span, heights >= heights.max(axis=0) - tolerances.MILP)
-        try:
-            points = _vertices(shifted, corners)
-        except QhullError:
+        if (vertices := _vertices(shifted, corners)) is None:
             return None
+        points = vertices
     return None
 
 
-def _vertices(planes: Floats, corners: Floats) -> Floats:
+def _vertices(planes: Floats, corners: Floats) -> Floats | None:
     """Where the planes' upper envelope over the unit box has its vertices."""
+    from scipy.spatial import HalfspaceIntersection, QhullError  # slow to import
+
     count = corners.shape[1]
     lid = (planes[:, :-1] @ corners.T + planes[:, -1:]).max() + 2
     axes, zeros = np.eye(count, count + 1), np.zeros((count, 1))
@@ -74,5 +74,8 @@ def _vertices(planes: Floats, corners: Floats) -> Floats:
             np.append(np.zeros(count), [1, -lid]),
         ]
     )
-    found = HalfspaceIntersection(halfspaces, np.append(np.full(count, 0.5), lid - 1)).intersections
+    try:
+        found = HalfspaceIntersection(halfspaces, np.append(np.full(count, 0.5), lid - 1)).intersections
+    except QhullError:
+        return None
     return np.unique(np.clip(found[found[:, -1] < lid - 1, :-1], 0, 1).round(13), axis=0)
