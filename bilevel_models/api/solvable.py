@@ -161,6 +161,9 @@ class Solvable(ABC):
         """Score a decision a row: an array with one more dimension than the variable, or a mapping of such arrays."""
         return batch.evaluate_many(self, prices, Scoring(solver, tolerance, tie_tolerance, time_limit, pessimistic))
 
-    def write_mibs(self, path: str | os.PathLike[str]) -> dict[str, Any]:
-        """Write a linear model as `NAME.mps` or `NAME.mps.gz`, with `NAME.aux`. Returns their paths and sizes."""
-        return write_mibs(self._stated(), path)
+    def write_mibs(self, path: str | os.PathLike[str], *, general: bool = False) -> dict[str, Any]:
+        """Write a linear model as `NAME.mps` or `NAME.mps.gz`, with `NAME.aux`. Returns their paths and sizes.
+
+        An interdiction problem gets MibS's form for those, which holds the follower alone, unless `general` is set.
+        """
+        return write_mibs(self._stated(), path, general)

@@ -98,10 +98,12 @@ def export(args: Namespace) -> Reply:
         for flag in ("relaxation", "formulation", "encoding", "option", "method"):
             if getattr(args, flag) not in (None, False, [], "auto"):
                 raise InputError(f"--{flag} shapes the single-level MILP, so it does not go with --bilevel")
+    if args.general and not (args.bilevel and is_mps(args.output)):
+        raise InputError("--general chooses the form of MPS + AUX files, so it needs --bilevel and a .mps file")
     if suffix_of(args.output) == ".tex":
         return _export_latex(model, args)
     if args.bilevel:
-        written = model.write_mibs(args.output)
+        written = model.write_mibs(args.output, general=args.general)
         return Reply(written, reports.exported_bilevel(written))
     r = model.reformulate(args.formulation, args.encoding, dict(args.option), args.method)
     sizes = r.export(args.output, relaxation=args.relaxation)

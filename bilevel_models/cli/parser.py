@@ -117,6 +117,9 @@ def build_parser() -> argparse.ArgumentParser:
     export.add_argument(
         "--bilevel", action="store_true", help="write both levels, as OUT.tex, or as OUT.mps[.gz] and OUT.aux for MibS"
     )
+    export.add_argument(
+        "--general", action="store_true", help="with --bilevel: write even an interdiction problem in the general form"
+    )
 
     explain = reformulating_command("explain", "show sizes, root bounds, and each big-M with its reason")
     explain.add_argument("--all", action="store_true", help="list every pair, not a line for each kind")

@@ -93,6 +93,8 @@ def exported_bilevel(record: dict[str, Any]) -> str:
         "Wrote {file} and {aux_file}: {columns} columns and {rows} rows, "
         "of which {follower_columns} and {follower_rows} are the follower's."
     ).format_map(record)
+    if record["form"] == "interdiction":
+        text += "\nIt is an interdiction problem, so the MPS file holds the follower alone (see --general)."
     return text + "\nMibS only minimises, so the leader's objective is negated." * record["negated"]
 
 

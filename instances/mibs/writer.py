@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import gzip
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from bilevel_models.common.files import replacing
 from bilevel_models.core.family import Family
 from bilevel_models.core.names import safe_names
 from bilevel_models.core.problem import LEADER, Problem
+from bilevel_models.instances.mibs.interdiction import Interdiction, as_interdiction
 from bilevel_models.instances.mibs.program import COLUMN_DIMS, ROW_DIMS, Follower, Program
 from bilevel_models.instances.mibs.reader import beside, is_mps
 
@@ -26,13 +27,15 @@ from bilevel_models.instances.mibs.reader import beside, is_mps
 _OBJECTIVE = "obj"
 
 
-def write_mibs(problem: Problem, path: str | os.PathLike[str]) -> dict[str, Any]:
+def write_mibs(problem: Problem, path: str | os.PathLike[str], general: bool = False) -> dict[str, Any]:
     if not is_mps(as_path(path)):
         raise InputError(f"{path}: a bilevel model is written as .mps or .mps.gz")
     _require_linear(problem)
     program, follower = _as_program(problem)
     title = safe_names([beside(path, "").name or "model"])[0]
-    mps, aux = ("\n".join([*lines, ""]).encode() for lines in (_mps_lines(program, title), _aux_lines(follower)))
+    found = None if general else as_interdiction(program, follower)
+    files = _interdiction_files(found, title) if found else (_mps_lines(program, title), _aux_lines(follower))
+    mps, aux = ("\n".join([*lines, ""]).encode() for lines in files)
     # MibS unpacks an MPS file, but not an AUX file.
     aux_path = beside(path, ".aux")
     with replacing(path) as mps_draft, replacing(aux_path) as aux_draft:
@@ -46,6 +49,8 @@ def write_mibs(problem: Problem, path: str | os.PathLike[str]) -> dict[str, Any]
         "follower_columns": len(follower.columns),
         "follower_rows": len(follower.rows),
         "negated": problem.leader.sense == "max",
+        "form": "interdiction" if found else "general",
+        "blockers": dict(zip(found.program.columns, found.blockers, strict=True)) if found else {},
     }
 
 
@@ -115,6 +120,17 @@ def _labels(families: dict[str, Family], file_dims: dict[str, str]) -> list[str]
         own = map(str, family.index[file_dims[name]].values[family.present]) if is_from_file else family.labels()
         labels.update(zip(family.positions.tolist(), own, strict=True))
     return [labels[position] for position in range(len(labels))]
+
+
+def _interdiction_files(found: Interdiction, title: str) -> tuple[Iterable[str], Iterable[str]]:
+    """The form has no place for the leader's names, so comments keep them."""
+    notices = [
+        "Interdiction: this is the follower alone. The leader minimises the negative of this objective.",
+        *(f"{name} blocks {column}" for name, column in zip(found.blockers, found.program.columns, strict=True)),
+    ]
+    costs = (f"IC {_number(cost)}" for cost in found.blocking_cost)
+    aux = [*_aux_lines(found.follower), *costs, f"IB {_number(found.budget)}"]
+    return _mps_lines(replace(found.program, notices=notices), title), aux
 
 
 def _mps_lines(program: Program, title: str) -> Iterator[str]:

@@ -389,6 +389,7 @@ def test_every_command_takes_an_mps_file(files, bilevel, tmp_path):
         ("solve other.mps", "other.mps: cannot be read"),
         ("export plant.mps -o plant.mps", "overwrite the instance"),
         ("export plant.mps -o plant.mps.gz --bilevel", "plant.aux: the export would overwrite"),
+        ("export plant.mps -o out.mps --general", "needs --bilevel"),
         ("export plant.mps -o out.lp --bilevel", "written as .mps or .mps.gz"),
         ("export plant.mps -o out.mps --bilevel --relaxation", "does not go with --bilevel"),
     ],
@@ -459,7 +460,7 @@ def inequalities(problem):
 )
 def test_other_peoples_files_survive_a_round_trip(tmp_path, path, status, value):
     model = bm.load(path)
-    model.write_mibs(tmp_path / "out.mps.gz")
+    model.write_mibs(tmp_path / "out.mps.gz", general=True)
     before, after = model._stated(), bm.load(tmp_path / "out.mps.gz")._stated()
     for name in ("lower", "upper", "integer", "column_owner"):
         assert np.array_equal(getattr(before, name), getattr(after, name))
