@@ -84,6 +84,7 @@ def test_random_expressions_are_the_same_without_the_fast_paths(seed, monkeypatc
 
 def test_a_plain_follower_needs_no_aligning(monkeypatch):
     m, worth = bm.Model(), xr.DataArray([[1, 2], [3, 4]], [S, T])
+    m.leader.add_variables(name="first")  # starts the model of linopy, which broadcasts once
     monkeypatch.delattr(xr, "broadcast")
     price, home = m.leader.add_variables(0, 1, [T]), m.add_follower("home")
     use, peak = home.add_variables(0, worth[0], [T]), home.add_variables(0)
