@@ -9,6 +9,8 @@ from functools import cache
 from importlib import metadata
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
+import scipy
 import xarray as xr
 
 from bilevel_models import __version__
@@ -116,8 +118,10 @@ def plain_arrays(dataset: xr.Dataset) -> tuple[dict[Any, Any], dict[Any, Any], d
 
 
 def versions(solver_package: str) -> dict[str, str]:
-    packages = dict.fromkeys((solver_package, "highspy", "linopy", "numpy", "scipy", "xarray"))
-    return {"bilevel-models": __version__, "python": platform.python_version()} | {p: _version(p) for p in packages}
+    found = {"bilevel-models": __version__, "python": platform.python_version()}
+    found |= {package: _version(package) for package in (solver_package, "highspy", "linopy")}
+    # These are loaded anyway, and their metadata is slow to parse.
+    return found | {module.__name__: module.__version__ for module in (np, scipy, xr)}
 
 
 _version = cache(metadata.version)

@@ -12,7 +12,7 @@ import bilevel_models as bm
 
 UNUSED = (
     "linopy polars dask distributed pydantic chardet yaml tqdm matplotlib h5py openpyxl cvxpy scipy.optimize "
-    "scipy.spatial scipy.special bilevel_models.formulations bilevel_models.experiments.sweeps"
+    "scipy.spatial scipy.special bilevel_models.formulations bilevel_models.experiments"
 )
 COMMAND = "import sys; from bilevel_models.cli import main; main(sys.argv[1:]); print(*sys.modules)"
 # The follower makes min(stock + 1, 8 - stock). The leader's stock - 3 * make is least at a stock of 3.5, or else 3.
