@@ -1,6 +1,7 @@
 """A path that cannot be written is named before any work, and an object of the wrong kind for what it is."""
 
 import os
+from functools import wraps
 
 import pytest
 from helpers.examples import two_jobs
@@ -38,7 +39,9 @@ def here(tmp_path, monkeypatch):
 
 @pytest.fixture
 def no_solving(monkeypatch):
-    monkeypatch.setattr(Solvable, "solve", lambda *arguments, **settings: pytest.fail("the work began"))
+    # A sweep reads its settings from the signature when it is first imported.
+    refusal = wraps(Solvable.solve)(lambda *arguments, **settings: pytest.fail("the work began"))
+    monkeypatch.setattr(Solvable, "solve", refusal)
 
 
 def bad_paths(suffix):
