@@ -39,6 +39,14 @@ class Pseudocosts:
         fraction = point[columns] % 1
         return int(columns[(down * fraction * up * (1 - fraction)).argmax()])
 
+    def worth_trying(self, candidates: Ints, violations: Floats, strong: bool) -> list[int]:
+        """The place of the candidate with the best expected gains. With `strong`, also runners-up seldom seen."""
+        seen = self._seen[:, candidates]
+        usual = self._gain.sum(axis=1) / np.maximum(self._seen.sum(axis=1), 1) + tolerances.LP
+        expected = np.where(seen > 0, self._gain[:, candidates] / np.maximum(seen, 1), usual[:, None])
+        first, *others = np.argsort(-expected.prod(axis=0) * violations**2)[: _MOST_TRIED if strong else 1].tolist()
+        return [first, *(k for k in others if seen[:, k].min() < _RELIABLE)]
+
     def branch_reliably(
         self,
         bound: float,
@@ -52,14 +60,9 @@ class Pseudocosts:
 
         `child(candidate, side)` solves a child. With `strong`, candidates that were seldom seen are tried as well.
         """
-        seen = self._seen[:, candidates]
-        usual = self._gain.sum(axis=1) / np.maximum(self._seen.sum(axis=1), 1) + tolerances.LP
-        expected = np.where(seen > 0, self._gain[:, candidates] / np.maximum(seen, 1), usual[:, None])
         best: list[Node] = []
         best_score, room = -np.inf, cutoff - bound
-        for rank, k in enumerate(np.argsort(-expected.prod(axis=0) * violations**2)[: _MOST_TRIED if strong else 1]):
-            if rank and seen[:, k].min() >= _RELIABLE:
-                continue
+        for k in self.worth_trying(candidates, violations, strong):
             children = [child(int(candidates[k]), side) for side in (0, 1)]
             gains = np.clip([own.bound - bound for own in children], tolerances.LEAST_BRANCHING_GAIN * room, room)
             for side, gain in enumerate(gains):

@@ -58,23 +58,25 @@ class BranchAndBound(Generic[Node]):
 
     `expand` gives a node's children, the most promising first; none if it is empty; or a `Leaf`. `prunes` says whether
     a bound is too high to be of use, and `tie_break` orders nodes of equal bound, given their turn in the queue.
+    A search that goes on from another has several roots, and `closed` bounds what lies outside them.
     """
 
     def __init__(
         self,
-        root: Node,
+        root: Node | list[Node],
         expand: Callable[[Node], list[Node] | Leaf],
         prunes: Callable[[float], bool],
         must_stop: Callable[[], bool],
         tie_break: Callable[[Node, int], Any] = newest_first,
+        closed: float = np.inf,
     ) -> None:
         self._expand, self._prunes, self._must_stop, self._tie_break = expand, prunes, must_stop, tie_break
         self._queue: list[tuple[float, Any, int, Node]] = []
         self._turns = count()
         # The least bound of the leaves and of the pruned nodes.
-        self._closed = np.inf
+        self._closed = closed
         self.nodes = 0
-        self._shelve([root])
+        self._shelve(root if isinstance(root, list) else [root])
 
     @property
     def least_open(self) -> float:
@@ -85,6 +87,10 @@ class BranchAndBound(Generic[Node]):
     def bound(self) -> float:
         """The dual bound. In the middle of a step it leaves out the nodes at hand."""
         return min(self._closed, self.least_open)
+
+    def next_nodes(self, count: int) -> list[Node]:
+        """Those that would be expanded next, if no others came first."""
+        return [entry[-1] for entry in heapq.nsmallest(count, self._queue[: 2**count - 1])]
 
     @property
     def is_exhausted(self) -> bool:

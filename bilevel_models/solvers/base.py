@@ -52,6 +52,8 @@ class Adapter(ABC):
     capabilities: Capabilities
     # Whether it heeds a stop within a moment in every phase, whatever the size of the model.
     is_prompt = False
+    # Whether it lets a `Guide` branch.
+    takes_guide = False
     # The lines that its library writes to standard error even when told to be silent.
     noise: re.Pattern[bytes] | None = None
     # Whether its library cannot be told where to write its log.
@@ -96,7 +98,7 @@ class Adapter(ABC):
         """Solve a problem with no empty row or crossed bound. "Infeasible or unbounded" is returned as UNBOUNDED."""
 
     def solve(self, milp: Milp, controls: Controls) -> Outcome:
-        reduced, columns, _ = milp.compact()
+        reduced, columns, _ = milp.compact(keep_first=milp.width if controls.guide else 1)
         compact = _with_sound_bounds(reduced, controls.tolerance)
         if compact is None:
             return Outcome(Status.INFEASIBLE, bound=np.inf)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum
@@ -38,6 +39,22 @@ class Outcome:
     message: str = ""
 
 
+class Guide(ABC):
+    """Decides each node whose LP has a whole optimum. The solver then keeps no point of its own."""
+
+    @property
+    @abstractmethod
+    def cutoff(self) -> float:
+        """Nodes with a bound from this on are dropped. It may only fall."""
+
+    @abstractmethod
+    def branch(self, point: Floats | None, lower: Floats, upper: Floats, label: Any) -> list[tuple[Rows, Any]]:
+        """The children of the node with these bounds, as their rows and labels; none to close it.
+
+        `label` is that of its nearest ancestor that has one. `point` is None where the LP failed.
+        """
+
+
 @dataclass(frozen=True)
 class Controls:
     deadline: float = np.inf
@@ -61,6 +78,7 @@ class Controls:
     separate: Callable[[Floats], Rows] | None = None
     # The same for a node's fractional point, where the rows are optional.
     cut: Callable[[Floats], Rows] | None = None
+    guide: Guide | None = None
     # The user's options for the solver, and where it is to write its log. Only `Run.solve` sets them.
     options: Mapping[str, Any] = field(default_factory=dict)
     log_file: str | None = None

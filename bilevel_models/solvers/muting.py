@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import ctypes
+import io
 import os
 import re
 import sys
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from typing import TypeAlias
 
 Report: TypeAlias = Callable[[float, float], None]
@@ -50,11 +51,13 @@ def overheard() -> Iterator[list[str]]:
     with _lock, tempfile.TemporaryFile() as held, open(os.dup(_STDERR), "wb") as real:
         os.dup2(held.fileno(), _STDERR)
         try:
-            yield lines
+            # Once any caller has redirected SCIP's output, its errors go through Python for the rest of the process.
+            with redirect_stderr(io.StringIO()) as relayed:
+                yield lines
         finally:
             os.dup2(real.fileno(), _STDERR)
             held.seek(0)
-            lines += held.read().decode(errors="replace").splitlines()
+            lines += held.read().decode(errors="replace").splitlines() + relayed.getvalue().splitlines()
 
 
 @contextmanager

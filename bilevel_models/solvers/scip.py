@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,6 @@ import numpy as np
 from bilevel_models.common import overtime, tolerances
 from bilevel_models.common.arrays import Floats
 from bilevel_models.core.milp import Milp
-from bilevel_models.core.problem import Rows
 from bilevel_models.solvers.base import Adapter, Capabilities
 from bilevel_models.solvers.controls import Controls, Outcome, Status
 from bilevel_models.solvers.muting import overheard
@@ -80,12 +78,23 @@ class Scip(Adapter):
     capabilities = Capabilities(
         sos1=True, indicator=True, lazy=True, bilinear=True, start=True, progress=True, interrupt=True
     )
+    takes_guide = True
     noise = re.compile(rb"\[[\w.]+:\d+\] ERROR: |Cannot set \w+ tolerance to small value")
 
     def _run(self, milp: Milp, controls: Controls) -> Outcome:
         from pyscipopt import SCIP_EVENTTYPE, SCIP_PARAMSETTING
 
+        from bilevel_models.solvers.scip_handler import Handler
+
         model, columns = load(milp)
+        if controls.guide:
+            import os; MODE=os.environ.get("MODE","")
+            model.setHeuristics(SCIP_PARAMSETTING.OFF)
+            model.setPresolve(SCIP_PARAMSETTING.FAST)
+            model.setSeparating(SCIP_PARAMSETTING.OFF if 'o' in MODE else SCIP_PARAMSETTING.FAST)
+            if 'b' in MODE: model.setParams({k:v for k,v in _FOR_BOUND.items() if 'branching' in k})
+            if 'c' in MODE: model.setParams({'conflict/enable':False})
+            if 'r' in MODE: model.setParams({'separating/maxroundsroot':5,'separating/maxrounds':0})
         if controls.seeks_bound:
             model.setHeuristics(SCIP_PARAMSETTING.OFF)
             model.setSeparating(SCIP_PARAMSETTING.FAST)
@@ -93,7 +102,9 @@ class Scip(Adapter):
         model.setParams(parameters(controls, milp) | {"misc/catchctrlc": False})
         if controls.log_file:
             model.setLogfile(controls.log_file)
-        errors = _enforce_lazily(model, columns, controls.separate, controls.cut) if controls.separate else []
+        handler = Handler(columns, controls)
+        if controls.separate or controls.guide:
+            handler.attach(model)
         if controls.start is not None:
             start = model.createPartialSol() if len(milp.indicators) else model.createSol()
             for column, value in zip(columns, controls.start, strict=True):
@@ -120,64 +131,14 @@ class Scip(Adapter):
             model.optimizeNogil() if controls.keep else model.optimize()
         except Exception as error:  # PySCIPOpt raises nothing more specific
             return Outcome(Status.FAILED, message=str(error))
-        if errors:
-            raise errors[0]
+        if handler.errors:
+            raise handler.errors[0]
         outcome = read(model, best_point() if model.getNSols() else None)
+        # Under a guide it holds no point, so an exhausted tree looks infeasible.
+        if controls.guide and outcome.status is Status.INFEASIBLE and controls.guide.cutoff < np.inf:
+            outcome = Outcome(Status.OPTIMAL, None, controls.guide.cutoff, outcome.nodes)
         model.free()
         return outcome
-
-
-def _enforce_lazily(
-    model: Any, columns: list[Any], separate: Callable[[Floats], Rows], cut: Callable[[Floats], Rows] | None
-) -> list[BaseException]:
-    """Returns a list that catches what `separate` raises, since SCIP would print that and carry on."""
-    from pyscipopt import SCIP_RESULT, Conshdlr, ExprCons, quicksum
-
-    errors: list[BaseException] = []
-
-    def judge(solution: Any, if_broken: Any, find: Callable[[Floats], Rows] = separate) -> dict[str, Any]:
-        try:
-            rows = find(np.array([model.getSolVal(solution, column) for column in columns]))
-        except BaseException as error:
-            errors.append(error)
-            model.interruptSolve()
-            return {"result": SCIP_RESULT.INFEASIBLE}
-        for i in range(len(rows.rhs) if if_broken == SCIP_RESULT.CONSADDED else 0):
-            row = rows.matrix[[i]]
-            terms = quicksum(a * columns[j] for j, a in zip(row.indices.tolist(), row.data.tolist(), strict=True))
-            model.addCons(ExprCons(terms, lhs=_finite(rows.lower[i]), rhs=_finite(rows.upper[i])))
-        return {"result": if_broken if len(rows.rhs) else SCIP_RESULT.FEASIBLE}
-
-    class Lazy(Conshdlr):
-        def conscheck(self, constraints: Any, solution: Any, *flags: Any) -> dict[str, Any]:
-            return judge(solution, SCIP_RESULT.INFEASIBLE)
-
-        def consenfolp(self, *state: Any) -> dict[str, Any]:
-            return judge(None, SCIP_RESULT.CONSADDED)
-
-        consenfops = consenfolp
-
-        def conssepalp(self, *state: Any) -> dict[str, Any]:
-            is_cut = cut is not None and judge(None, SCIP_RESULT.CONSADDED, cut)["result"] == SCIP_RESULT.CONSADDED
-            return {"result": SCIP_RESULT.CONSADDED if is_cut else SCIP_RESULT.DIDNOTFIND}
-
-        def conslock(self, constraint: Any, kind: Any, positive: int, negative: int) -> None:
-            """Any column may stand in a later row, so presolve must not push it either way."""
-            for column in columns:
-                model.addVarLocksType(model.getTransformedVar(column), kind, positive + negative, positive + negative)
-
-    last = -9_000_000
-    timing = {"enfopriority": last, "chckpriority": last, "sepafreq": -1 if cut is None else 1}
-    model.includeConshdlr(Lazy(), "lazy", "rows added on demand", needscons=False, **timing)
-    # Symmetry and independent components are read from the rows that are there at the start.
-    model.setParams(
-        {"misc/usesymmetry": 0, "constraints/components/maxprerounds": 0, "constraints/components/propfreq": -1}
-    )
-    return errors
-
-
-def _finite(bound: float) -> float | None:
-    return float(bound) if np.isfinite(bound) else None
 
 
 def parameters(controls: Controls, milp: Milp) -> dict[str, Any]:
@@ -196,13 +157,15 @@ def load(
 ) -> tuple[Any, list[Any]]:
     from pyscipopt import ExprCons, Model, quicksum
 
+    from bilevel_models.solvers.scip_handler import finite
+
     model = Model("bilevel")
     model.hideOutput()
     binary = milp.integer & (milp.lower >= 0) & (milp.upper <= 1)
     kinds = np.where(binary, "B", np.where(milp.integer, "I", "C"))
     columns = [
         model.addVar(
-            column_names[j] if column_names else "", kinds[j], _finite(milp.lower[j]), _finite(milp.upper[j]), cost
+            column_names[j] if column_names else "", kinds[j], finite(milp.lower[j]), finite(milp.upper[j]), cost
         )
         for j, cost in enumerate(milp.cost)
     ]
@@ -211,7 +174,7 @@ def load(
     for i in range(milp.height):
         overtime.check()
         terms = quicksum(values[k] * columns[indices[k]] for k in range(starts[i], starts[i + 1]))
-        row = ExprCons(terms, lhs=_finite(milp.row_lower[i]), rhs=_finite(milp.row_upper[i]))
+        row = ExprCons(terms, lhs=finite(milp.row_lower[i]), rhs=finite(milp.row_upper[i]))
         model.addCons(row, name=row_names[i] if row_names else "")
     for number, (first, second) in enumerate(milp.sos1):
         model.addConsSOS1([columns[first], columns[second]], [1.0, 2.0], name=f"_sos{number}")

@@ -19,6 +19,8 @@ PRIMAL_SIMPLEX, DUAL_SIMPLEX, ANY_SIMPLEX = 4, 1, 0
 # An LP that is cut off has no point of any use.
 _STATUSES = {getattr(highspy.HighsModelStatus, name): status for name, status in highs.STATUSES.items()}
 _STATUSES[highspy.HighsModelStatus.kObjectiveBound] = Status.INFEASIBLE
+# The codes of a basis.
+AT_LOWER, BASIC, AT_UPPER = 0, 1, 2
 _BASIS_STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(5)], dtype=object)
 
 
@@ -41,8 +43,9 @@ class WarmLp:
         self.status = Status.FAILED
 
     def replace_by(self, lp: Milp) -> None:
-        """Hold another LP with as many columns. The basis is lost."""
+        """Hold another LP. The basis is lost."""
         highs.pass_model(self._highs, lp)
+        self._columns = np.arange(lp.width, dtype=np.int32)
 
     def set_options(self, **options: Any) -> None:
         highs.set_options(self._highs, options)
@@ -124,25 +127,17 @@ class WarmLp:
         return np.array(self._highs.getSolution().col_dual)
 
     @property
-    def basis(self) -> Any:
-        """In HiGHS's own form, which is quick to set again."""
-        return self._highs.getBasis()
-
-    @basis.setter
-    def basis(self, basis: Any) -> None:
-        self._highs.setBasis(basis)
-
-    @property
     def basis_codes(self) -> Ints:
         """The basis as a small number for each column and then each row, which can be stored and sent."""
-        basis = self.basis
+        basis = self._highs.getBasis()
         return np.array([status.value for status in basis.col_status + basis.row_status], dtype=np.int8)
 
     @basis_codes.setter
     def basis_codes(self, codes: Ints) -> None:
         basis, statuses, width = highspy.HighsBasis(), _BASIS_STATUSES[codes].tolist(), len(self._columns)
         basis.col_status, basis.row_status, basis.alien = statuses[:width], statuses[width:], False
-        self.basis = basis
+        self._highs.setBasis(basis)
+
 
     def forget_basis(self) -> None:
         self._highs.clearSolver()

@@ -41,19 +41,32 @@ def closed(between: Floats) -> Floats | None:
     return between
 
 
+def narrowed(between: Floats, low: Floats, high: Floats) -> Floats | None:
+    """The same as `closed` with these bounds added, for differences that are closed already."""
+    low, high = (between + np.append(low, 0)).max(axis=1), (np.append(high, 0)[:, None] - between).min(axis=0)
+    if (low - high).max() > TIE:
+        return None
+    between = np.maximum(between, low[:, None] - high)
+    np.fill_diagonal(between, 0)
+    return between
+
+
 def deduce(market: Market, between: Floats, decided: np.ndarray, rounds: int) -> Differences | None:
     """None if no discounts fit the decisions."""
-    cost, flags = market.cost[:, None], decided[:, None]
     # A slot known to be below or above the level cannot be the k-th, which leaves fewer that can.
-    rank_shift = np.where(flags & BELOW, -np.inf, np.where(flags & ABOVE, np.inf, 0.0))
+    shifted = np.where(decided & BELOW, -np.inf, np.where(decided & ABOVE, np.inf, -market.cost))
+    shifted, slots, jobs = market.by_job(shifted, -np.inf), market.by_job(market.slot, 0), np.arange(market.jobs)
     capping, holding = np.flatnonzero(decided & AT_MOST), np.flatnonzero(decided & AT_LEAST)
     for done in range(rounds + 1):
-        least, most = between[market.slot] - cost, -between.T[market.slot] - cost
-        over, under = market.kth_largest(least + rank_shift), -market.kth_largest(most + rank_shift)
+        # The least and the most of `discount - cost - discount[a]`, at [a, job, its pair].
+        ranges = np.take(np.stack([between.T, -between]), slots, axis=2) + shifted
+        ranges.sort(axis=3)
+        over, under = ranges[:, :, jobs, -market.needed].transpose(0, 2, 1).copy()
         if np.isinf(over[:, 0]).any():
             return None
-        np.maximum.at(over, market.job[capping], least[capping])
-        np.maximum.at(under, market.job[holding], -most[holding])
+        np.negative(under, out=under)
+        np.maximum.at(over, market.job[capping], between[market.slot[capping]] - market.cost[capping, None])
+        np.maximum.at(under, market.job[holding], between.T[market.slot[holding]] + market.cost[holding, None])
         if (over + under).max() > TIE:
             return None
         through_levels = between if done == rounds else (under[:, :, None] + over[:, None, :]).max(axis=0)

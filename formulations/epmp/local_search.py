@@ -46,18 +46,18 @@ class LocalSearch(PrimalHeuristic):
             return False
         eagerness = min((space.value - bound) // (_WIDE_GAP * abs(space.value) or np.inf), _MOST_ROUNDS_WITHOUT_PAUSE)
         if not self._rounds:
-            return bool(eagerness or space.relaxation.solved >= _HEAD_START)
-        return bool(space.relaxation.solved >= self._ended + self._effort * max(self._failures - eagerness, 0) * 2)
+            return bool(eagerness or space.solved >= _HEAD_START)
+        return bool(space.solved >= self._ended + self._effort * max(self._failures - eagerness, 0) * 2)
 
     def propose(self, controls: Controls) -> list[Floats]:
         space = self._space
-        before, solved = space.value, space.relaxation.solved
+        before, solved = space.value, space.solved
         if not self._seeds:
             self._anneal()
         seed = self._seeds.pop() if self._rounds % 2 else space.best.discount
         self._search_around(seed)
         self._rounds, self._failures = self._rounds + 1, 0 if space.value < before else self._failures + 1
-        self._ended, self._effort = space.relaxation.solved, space.relaxation.solved - solved
+        self._ended, self._effort = space.solved, space.solved - solved
         return []
 
     def _anneal(self) -> None:

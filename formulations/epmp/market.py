@@ -51,9 +51,9 @@ class Market:
         fits = (self.table.size + (self.jobs + self.slots) * self.slots) * self.slots <= _MOST_NUMBERS
         return bool(fits and self.cap.any() and sizes.min() >= 1 / _WIDEST_SPREAD and sizes.max() <= _WIDEST_SPREAD)
 
-    def by_job(self, values: Floats, padding: float) -> Floats:
-        """From a row a pair to a row a job, with its pairs along the second axis."""
-        return np.concatenate([values, np.full((1, *values.shape[1:]), padding)])[self.table]
+    def by_job(self, values: np.ndarray, padding: float) -> np.ndarray:
+        """From a value a pair to a row a job."""
+        return np.asarray(np.append(values, padding)[self.table])
 
     def kth_largest(self, values: Floats) -> Floats:
         return np.sort(self.by_job(values, -np.inf), axis=1)[np.arange(self.jobs), -self.needed]

@@ -9,14 +9,14 @@ import numpy as np
 from bilevel_models.common.arrays import Floats
 from bilevel_models.formulations.epmp.local_search import LocalSearch
 from bilevel_models.formulations.epmp.market import Market
-from bilevel_models.formulations.epmp.space import Discounts
+from bilevel_models.formulations.epmp.space import Discounts, Node
 from bilevel_models.methods.base import Method, Task
 from bilevel_models.methods.kkt.method import bounds_of, with_duals
 from bilevel_models.reformulation.forms import KktForm
 from bilevel_models.search.bounds import Bounds
 from bilevel_models.search.heuristics import Heuristics, PrimalHeuristic
+from bilevel_models.search.lookahead import Lookahead
 from bilevel_models.search.run import Finding, Run
-from bilevel_models.solvers import choice
 from bilevel_models.solvers.controls import Controls
 from bilevel_models.solvers.highs import Highs
 
@@ -26,6 +26,7 @@ OPTIONS = {
     "strong_branching": True,
     "local_search": True,
     "bound_tightening": True,
+    "level_cuts": True,
     "reference_cuts": False,
 }
 _NODES_BETWEEN_DIVES = 100
@@ -46,16 +47,9 @@ class PriceDifferenceTree(Method):
         return "the method 'tree' is a formulation's own search, and this model has none, or has been added to"
 
     def suits(self, task: Task, run: Run) -> bool:
-        """It beats the MILP on HiGHS. To see where that would run, it is built only if a licence may admit it."""
-        if (
-            not task.options["tree"]
-            or run.settings.solver_options
-            or all(adapter.name != Highs.name for adapter in run.adapters)
-        ):
-            return False
-        builder = task.form(KktForm).builder
-        milps = (lambda _: builder.kkt.milp, lambda _: builder.build(False, run.must_stop).milp)
-        return any(choice.choose(run.adapters, milp, run.notify).name == Highs.name for milp in milps)
+        """It beats the MILP on each solver. One that is named, or given options, still gets the MILP."""
+        has_highs = any(adapter.name == Highs.name for adapter in run.adapters)
+        return bool(task.options["tree"] and has_highs and not run.settings.solver_options)
 
     def solve(self, task: Task, run: Run) -> Finding | None:
         if all(adapter.name != Highs.name for adapter in run.adapters):
@@ -63,7 +57,8 @@ class PriceDifferenceTree(Method):
         builder = task.form(KktForm).builder
         bounds = bounds_of(builder, run)
         others = [heuristic for heuristic in task.heuristics(bounds).members if not isinstance(heuristic, TreeStart)]
-        nodes = _search(task, bounds, others, np.inf)
+        with Lookahead[Node](run.controls.threads or 1) as lookahead:
+            nodes = _search(task, bounds, others, np.inf, lookahead)
         if bounds.incumbent is None or bounds.has_failed:
             run.notify("the formulation's own search did not settle the problem, so the MILP was solved")
             return None
@@ -87,7 +82,7 @@ class TreeStart(PrimalHeuristic):
         task = self.task
         # The tree knows nothing of added rows, so it keeps bounds of its own.
         own = bounds_of(task.form(KktForm).builder, replace(self.bounds.run, controls=controls))
-        _search(task, own, [], _LPS_FOR_A_START)
+        _search(task, own, [], _LPS_FOR_A_START, Lookahead(1))
         if own.incumbent is None:
             return []
         if task.is_as_stated:  # in case the solver is stopped before it has taken the start over
@@ -96,16 +91,16 @@ class TreeStart(PrimalHeuristic):
         return [np.where(is_price, own.incumbent.point, np.nan)]
 
 
-def _search(task: Task, bounds: Bounds, others: list[PrimalHeuristic], most_lps: float) -> int:
+def _search(task: Task, bounds: Bounds, others: list[PrimalHeuristic], most_lps: float, lookahead: Lookahead[Node]) -> int:
     """Returns the nodes. Work is shared out by counting LPs, so that a search without a time limit is repeatable."""
     market, options, run = Market(task.owner.data), task.options, bounds.run
 
     def must_stop() -> bool:
         """It is asked between LPs, so progress shows during a long step too."""
         bounds.report()
-        return run.must_stop() or space.relaxation.solved >= most_lps
+        return run.must_stop() or space.solved >= most_lps
 
-    space = Discounts(market, task, bounds, must_stop)
+    space = Discounts(market, task, bounds, must_stop, lookahead)
     root = space.root(0 * market.cap, market.cap)
     tree = space.tree(root, options["strong_branching"])
     local = [LocalSearch(market, space, root, lambda: tree.bound)] if options["local_search"] else []
@@ -115,7 +110,7 @@ def _search(task: Task, bounds: Bounds, others: list[PrimalHeuristic], most_lps:
     while True:
         bounds.raise_dual(space.in_units_of_bounds(tree.bound))
         if tree.is_exhausted or must_stop():
-            run.log(f"the tree took {earlier_nodes + tree.nodes:,} nodes and {space.relaxation.solved:,} LPs")
+            run.log(f"the tree took {earlier_nodes + tree.nodes:,} nodes and {space.solved:,} LPs")
             return earlier_nodes + tree.nodes
         if heuristics.run_due(space.complete):
             continue

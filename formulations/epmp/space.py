@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -12,13 +12,15 @@ import numpy as np
 from bilevel_models.common import tolerances
 from bilevel_models.common.arrays import Bools, Floats, Ints
 from bilevel_models.common.errors import SolverError
-from bilevel_models.formulations.epmp.differences import ABOVE, AT_LEAST, AT_MOST, BELOW, closed, deduce, within
+from bilevel_models.formulations.epmp.differences import ABOVE, AT_LEAST, AT_MOST, BELOW, deduce, narrowed, within
 from bilevel_models.formulations.epmp.market import Market
-from bilevel_models.formulations.epmp.relaxation import Relaxation, Relaxed
+from bilevel_models.formulations.epmp.relaxation import Relaxation
+from bilevel_models.solvers.node_lp import Solved
 from bilevel_models.formulations.epmp.tariffs import Tariff, tariff_near
 from bilevel_models.methods.base import Task
 from bilevel_models.search.bounds import Bounds
 from bilevel_models.search.branching import Pseudocosts
+from bilevel_models.search.lookahead import Lookahead
 from bilevel_models.search.tree import BranchAndBound, Dive, Leaf
 
 # For the two splits of a pair, what each side decides.
@@ -31,11 +33,11 @@ class _State:
     decided: np.ndarray
     no_rival: Bools
     # The LP's answer. Many nodes wait at once, so its whole point is kept only where cuts are separated from it.
-    relaxed: Relaxed
+    relaxed: Solved
     peak: float = 0.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Node:
     """`violations` weighs how far its LP's point breaks each of the branching `candidates`."""
 
@@ -48,13 +50,16 @@ class Node:
 class Discounts:
     """Bounds and splits the nodes, and keeps the best tariff. Values are losses, in the market's units."""
 
-    def __init__(self, market: Market, task: Task, bounds: Bounds, must_stop: Callable[[], bool]) -> None:
+    def __init__(self, market: Market, task: Task, bounds: Bounds, must_stop: Callable[[], bool], lookahead: Lookahead[Node]) -> None:
+        self._lookahead = lookahead
         self._market, self._task, self._bounds, self.must_stop = market, task, bounds, must_stop
         self._rounds, self._narrows = 2 * bool(task.options["propagation"]), task.options["bound_tightening"]
         self._has_cuts = task.options["reference_cuts"]
-        self.relaxation = Relaxation(market, self._has_cuts, bounds.run.controls)
+        self.relaxation = Relaxation(market, task.options["level_cuts"], self._has_cuts, bounds.run.controls)
         self._pseudocosts = Pseudocosts(2 * market.pairs + market.slots)
         self._is_diving = False
+        # The children that were asked for, which is the measure of work.
+        self.solved = 0
         self._tried: set[bytes] = set()
         base_case = tariff_near(market, np.zeros(market.slots))
         if base_case is None:
@@ -64,23 +69,47 @@ class Discounts:
 
     @property
     def cutoff(self) -> float:
-        return self.value - tolerances.allowed_gap(0.9 * self._bounds.run.controls.gap, self.value)
+        return self._cutoff_at(self.value)
+
+    def _cutoff_at(self, best: float) -> float:
+        return best - tolerances.allowed_gap(0.9 * self._bounds.run.controls.gap, best)
 
     def in_units_of_bounds(self, loss: float) -> float:
         """Nodes drop the tariffs that are worse than the best, so no bound counts for more than its loss."""
         return -min(loss, self.value) * self._market.money * self._market.energy / self._bounds.to_user
 
     def tree(self, root: Node, strong_branching: bool) -> BranchAndBound[Node]:
+        def child(node: Node, candidate: int, side: int) -> Node:
+            if self._lookahead.threads > 1 and not side:
+                coming = [node, *([] if self._is_diving else tree.next_nodes(self._lookahead.threads))]
+                self._lookahead.expect(self._questions(node, candidate, coming, strong_branching))
+            self.solved += 1
+            return self._lookahead.answer(*self._question(node, candidate, side))
+
         def expand(node: Node) -> list[Node] | Leaf:
             if node.state is not None and (self._is_diving or not len(node.candidates)):
                 self.offer(node.state.relaxed.point[: self._market.slots])
             if not len(node.candidates) or node.bound >= self.cutoff:
                 return Leaf(node.bound)
             return self._pseudocosts.branch_reliably(
-                node.bound, node.candidates, node.violations, partial(self._child, node), self.cutoff, strong_branching
+                node.bound, node.candidates, node.violations, partial(child, node), self.cutoff, strong_branching
             )
 
-        return BranchAndBound(root, expand, lambda bound: bound >= self.cutoff, self.must_stop)
+        tree = BranchAndBound(root, expand, lambda bound: bound >= self.cutoff, self.must_stop)
+        return tree
+
+    def _question(self, node: Node, candidate: int, side: int) -> tuple[Hashable, Callable[[], Node]]:
+        """A child depends on nothing but its parent, its split and the best value."""
+        return (node, candidate, side, self.value), partial(self._child, node, candidate, side, self.value)
+
+    def _questions(self, node: Node, candidate: int, coming: list[Node], strong: bool) -> dict[Hashable, Any]:
+        """The children of this split, and then those that are likely to be asked for next."""
+        splits = [(node, candidate)]
+        for own in (own for own in coming if len(own.candidates)):
+            tried = own.candidates[self._pseudocosts.worth_trying(own.candidates, own.violations, strong)].tolist()
+            later = tried[tried.index(candidate) + 1 :] if own is node and candidate in tried else tried
+            splits += [(own, one) for one in later]
+        return dict(self._question(*split, side) for split in splits[: 1 + self._lookahead.threads] for side in (0, 1))
 
     def step(self, tree: BranchAndBound[Node], *, dive: bool) -> None:
         """A dive also rounds each LP's discounts to a tariff."""
@@ -90,11 +119,11 @@ class Discounts:
     def root(self, low: Floats, high: Floats, start: Node | None = None) -> Node:
         """The tariffs with discounts in these ranges. The LP starts from the basis of another node."""
         market = self._market
-        relaxed = Relaxed(-np.inf) if start is None else start.state.relaxed
+        relaxed = Solved(-np.inf) if start is None else start.state.relaxed
         state = _State(
             within(low, high), np.zeros(market.pairs, dtype=np.uint8), np.zeros(market.slots, dtype=bool), relaxed
         )
-        return self._bounded(state, -np.inf)
+        return self._bounded(state, -np.inf, self.value)
 
     def narrowed(self, root: Node) -> Node:
         """The same root, less the discounts that cannot beat the best tariff."""
@@ -105,17 +134,20 @@ class Discounts:
         narrow = self.root(low, np.clip(largest + tolerances.NODE_BOUND_MARGIN, low, high), root)
         return narrow if narrow.bound >= root.bound else root
 
-    def _child(self, node: Node, candidate: int, side: int) -> Node:
-        state, (kind, number) = node.state, divmod(candidate, self._market.pairs)
+    def _child(self, node: Node, candidate: int, side: int, best: float) -> Node:
+        market, state, (kind, number) = self._market, node.state, divmod(candidate, self._market.pairs)
+        is_split = np.arange(market.slots) == candidate - len(_SIDES) * market.pairs
         if kind < len(_SIDES):
             decided = state.decided.copy()
             decided[number] |= _SIDES[kind][side]
-            return self._bounded(replace(state, decided=decided), node.bound)
-        is_split = np.arange(self._market.slots) == candidate - len(_SIDES) * self._market.pairs
-        if side:
-            return self._bounded(replace(state, no_rival=state.no_rival | is_split), node.bound)
-        between = closed(np.maximum(state.between, within(0 * self._market.cap, self._market.cap * ~is_split)))
-        return _leaf(np.inf) if between is None else self._bounded(replace(state, between=between), node.bound)
+            state = replace(state, decided=decided)
+        elif side:
+            state = replace(state, no_rival=state.no_rival | is_split)
+        elif (between := narrowed(state.between, 0 * market.cap, market.cap * ~is_split)) is not None:
+            state = replace(state, between=between)
+        else:
+            return _leaf(np.inf)
+        return self._bounded(state, node.bound, best)
 
     def complete(self, partial: Floats) -> None:
         """Try the prices in a point of the model, with the cap where it leaves one open."""
@@ -144,41 +176,35 @@ class Discounts:
             point[index[index >= 0]] = values[name][index >= 0]
         return self._bounds.offer(point, self.in_units_of_bounds(tariff.loss))
 
-    def _bounded(self, state: _State, at_least: float) -> Node:
-        market, columns = self._market, self.relaxation
+    def _bounded(self, state: _State, at_least: float, best: float) -> Node:
+        market, columns, cutoff = self._market, self.relaxation, self._cutoff_at(best)
         known = deduce(market, state.between, state.decided, self._rounds)
         if known is None:
             return _leaf(np.inf)
-        relaxed = columns.solve(known, state.decided, state.no_rival, state.relaxed, self.cutoff)
+        relaxed = columns.solve(known, state.decided, state.no_rival, state.relaxed, cutoff)
         bound, point = max(relaxed.bound, at_least), relaxed.point
-        if point is None or bound >= self.cutoff:
+        if point is None or bound >= cutoff:
             return _leaf(bound)
         worth = point[market.slot] - market.cost - point[columns.level[market.job]]
         rival = point[columns.rival] * point[: len(columns.rival)]
         violations = np.concatenate([-worth * point[columns.used], worth * (1 - point[columns.full]), rival])
         candidates = np.flatnonzero(violations > tolerances.POSITIVE)
-        between = self._by_reduced_costs(known.between, relaxed) if self._narrows else known.between
-        kept = relaxed if self._has_cuts else replace(relaxed, point=point[: market.slots].copy())
-        return Node(
-            bound,
-            candidates,
-            np.sqrt(violations[candidates]),
-            replace(state, between=between, relaxed=kept, peak=point[-1]),
-        )
+        between = _by_reduced_costs(known.between, relaxed, best) if self._narrows else known.between
+        kept = Solved(relaxed.bound, point if self._has_cuts else point[: market.slots].copy(), relaxed.basis)
+        state = replace(state, between=between, relaxed=kept, peak=point[-1])
+        return Node(bound, candidates, np.sqrt(violations[candidates]), state)
 
-    def _by_reduced_costs(self, between: Floats, relaxed: Relaxed) -> Floats:
-        """A discount cannot leave its bound by more than would use up the gap to the best tariff."""
-        assert relaxed.slopes is not None
-        low, high, slopes = between[:-1, -1], -between[-1, :-1], relaxed.slopes
-        reach = (self.value - relaxed.bound) / np.maximum(np.abs(slopes), tolerances.LP) + tolerances.NODE_BOUND_MARGIN
-        if (reach >= high - low).all():
-            return between
-        narrow = within(
-            np.where(slopes < 0, np.maximum(low, high - reach), low),
-            np.where(slopes > 0, np.minimum(high, low + reach), high),
-        )
-        tighter = closed(np.maximum(between, narrow))
-        return between if tighter is None else tighter
+
+def _by_reduced_costs(between: Floats, relaxed: Solved, best: float) -> Floats:
+    """A discount cannot leave its bound by more than would use up the gap to the best tariff."""
+    assert relaxed.reduced_costs is not None
+    low, high = between[:-1, -1], -between[-1, :-1]
+    slopes = relaxed.reduced_costs[: len(low)]
+    reach = (best - relaxed.bound) / np.maximum(np.abs(slopes), tolerances.LP) + tolerances.NODE_BOUND_MARGIN
+    if (reach >= high - low).all():
+        return between
+    tighter = narrowed(between, np.where(slopes < 0, high - reach, low), np.where(slopes > 0, low + reach, high))
+    return between if tighter is None else tighter
 
 
 def _leaf(bound: float) -> Node:

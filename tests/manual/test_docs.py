@@ -31,7 +31,7 @@ def test_links_lead_somewhere(page):
         assert target.exists(), path
         if anchor:
             headings = re.findall(r"^#+ (.*)", text(target), re.MULTILINE)
-            assert anchor in [heading.lower().replace(" ", "-").replace("`", "") for heading in headings]
+            assert anchor in [re.sub("[`,]", "", heading.lower().replace(" ", "-")) for heading in headings]
 
 
 def test_the_readme_links_to_every_page():

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -48,6 +48,18 @@ class Block:
     def problem(self, cost: Floats, needs: Floats) -> Milp:
         return Milp(cost, self.lower, self.upper, self.integer, self.own, needs, np.full(len(needs), np.inf))
 
+    def with_dual_fixing(self) -> Block:
+        """A variable rests at a bound in every best reply if moving it there always gains, and loosens each row.
+
+        See Fischetti, Ljubić, Monaci and Sinnl (2017).
+        """
+        is_sure = ~self.by_price.any(axis=1) & (np.abs(self.fixed_cost) > tolerances.SMALLEST_COEFFICIENT)
+        entries = self.own.tocoo()
+        is_sure[entries.col[entries.data * self.fixed_cost[entries.col] > 0]] = False
+        end = np.where(self.fixed_cost > 0, self.lower, self.upper)
+        is_sure &= np.isfinite(end) & (self.lower <= self.upper)
+        return replace(self, lower=np.where(is_sure, end, self.lower), upper=np.where(is_sure, end, self.upper))
+
     def allows(self, reply: Floats, needs: Floats) -> bool:
         return bool((self.own @ reply >= needs - 2 * tolerances.LP - tolerances.CANCELLED * np.abs(needs)).all())
 
@@ -89,6 +101,6 @@ def integer_blocks(original: Problem, reply_costs: sparse.csr_array, units: Unit
                 by_price=paid[:, prices].toarray(),
                 prices=prices,
                 reply_cost=reply_costs[[number]].toarray()[0],
-            )
+            ).with_dual_fixing()
         )
     return blocks

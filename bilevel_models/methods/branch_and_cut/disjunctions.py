@@ -113,31 +113,45 @@ class ImprovingDirections:
         self._room = _MOST_ENTRIES // max(len(self._form), len(block.columns))
         self._steps, self._needs = np.zeros((0, len(block.columns))), np.zeros((0, len(self._form)))
         self._known: set[bytes] = set()
-        self._add(self._short_steps())
+        self._add(self._gaining(self._short_steps()))
 
     def learn(self, point: Floats, reply: Floats) -> None:
-        """Keep the step from the point to the reply, if it moves the integers by whole numbers."""
-        integer, step = self._block.integer, reply - point[self._block.columns]
-        whole = np.round(step) + 0.0
-        if whole[integer].any() and np.abs(step - whole)[integer].max() <= tolerances.LP:
-            self._add(np.where(integer | (np.abs(step) <= tolerances.LP), whole, step)[None])
+        """Keep the step from the point to the reply."""
+        self._add(self._step_to(point, reply))
 
     def best(self, point: Floats, region: Region, most_children: float) -> Disjunction | None:
-        """Among the disjunctions that cut off the point, one with the fewest children."""
+        """Among the pool's disjunctions that cut off the point, one with the fewest children."""
+        return self._best_of(self._steps, self._needs, point, region, most_children)
+
+    def toward(self, point: Floats, reply: Floats, region: Region, most_children: float) -> Disjunction | None:
+        """That of the step to a reply. A row that the step leaves as it is makes no child, as in a set partition."""
+        steps = self._step_to(point, reply)
+        return self._best_of(steps, self._needs_of(steps), point, region, most_children)
+
+    def _step_to(self, point: Floats, reply: Floats) -> Floats:
+        """As a row, if it can gain and moves the integers by whole numbers."""
+        integer, step = self._block.integer, reply - point[self._block.columns]
+        whole = np.round(step) + 0.0
+        is_whole = whole[integer].any() and np.abs(step - whole)[integer].max() <= tolerances.LP
+        return self._gaining(np.where(integer | (np.abs(step) <= tolerances.LP), whole, step)[None][: int(is_whole)])
+
+    def _best_of(
+        self, steps: Floats, all_needs: Floats, point: Floats, region: Region, most_children: float
+    ) -> Disjunction | None:
         block = self._block
         values = self._left_sides @ point
         reach = values + np.where(self._lattice > 0, 0.99 * self._lattice, -tolerances.POSITIVE)
-        fitting = np.flatnonzero((self._needs <= reach).all(axis=1))
+        fitting = np.flatnonzero((all_needs <= reach).all(axis=1))
         if len(block.prices):
-            fitting = fitting[self._steps[fitting] @ block.cost_at(point) < -tolerances.POSITIVE]
+            fitting = fitting[steps[fitting] @ block.cost_at(point) < -tolerances.POSITIVE]
         if not len(fitting):
             return None
         least = np.where(self._side > 0, region.lower[self._form], -region.upper[self._form])
-        is_open = self._needs[fitting] > least + tolerances.ZERO
+        is_open = all_needs[fitting] > least + tolerances.ZERO
         best = int(is_open.sum(axis=1).argmin())
         if is_open[best].sum() > most_children:
             return None
-        step, needs, chosen = self._steps[fitting[best]], self._needs[fitting[best]], np.flatnonzero(is_open[best])
+        step, needs, chosen = steps[fitting[best]], all_needs[fitting[best]], np.flatnonzero(is_open[best])
         chosen = chosen[np.argsort((values - needs)[chosen])]
         conditions = tuple(Limit(int(self._form[k]), int(self._side[k]), float(needs[k])) for k in chosen)
         normal = np.zeros(len(point))
@@ -146,7 +160,7 @@ class ImprovingDirections:
         return Disjunction(conditions, direction and self._forms.at_level(direction, -float(step @ block.fixed_cost)))
 
     def _short_steps(self) -> Floats:
-        columns = np.flatnonzero(self._block.integer)[: self._room // 2]
+        columns = np.flatnonzero(self._block.integer & (self._block.lower < self._block.upper))[: self._room // 2]
         singles = np.zeros((2 * len(columns), len(self._block.columns)))
         singles[np.arange(len(singles)), np.tile(columns, 2)] = np.repeat([1.0, -1.0], len(columns))
         if len(singles) ** 2 > 2 * self._room:
@@ -154,16 +168,21 @@ class ImprovingDirections:
         first, second = np.triu_indices(len(singles), 1)
         return np.vstack([singles, singles[first] + singles[second]])
 
-    def _add(self, steps: Floats) -> None:
+    def _gaining(self, steps: Floats) -> Floats:
         block = self._block
         noise = tolerances.REGRET + tolerances.CANCELLED * np.abs(steps) @ np.abs(block.fixed_cost)
-        can_gain = (steps @ block.fixed_cost < -noise) | (steps @ block.by_price).any(axis=1)
-        new = [k for k in np.flatnonzero(can_gain) if steps[k].tobytes() not in self._known]
+        return np.asarray(steps[(steps @ block.fixed_cost < -noise) | (steps @ block.by_price).any(axis=1)])
+
+    def _add(self, steps: Floats) -> None:
+        new = [k for k, step in enumerate(steps) if step.tobytes() not in self._known]
         steps = steps[new[: max(self._room - len(self._steps), 0)]]
         self._known.update(step.tobytes() for step in steps)
+        self._steps, self._needs = np.vstack([self._steps, steps]), np.vstack([self._needs, self._needs_of(steps)])
+
+    def _needs_of(self, steps: Floats) -> Floats:
+        """How high each left side must be to leave room for each step."""
         used = -(self._change @ steps.T).T
         needs, lattice = self._level + used, np.where(self._lattice > 0, self._lattice, 1.0)
         rounded = lattice * np.ceil((needs - tolerances.LP - tolerances.CANCELLED * np.abs(needs)) / lattice)
         is_used = used > tolerances.CANCELLED * (abs(self._change) @ np.abs(steps).T).T
-        needs = np.where(is_used, np.where(self._lattice > 0, rounded, needs), -np.inf)
-        self._steps, self._needs = np.vstack([self._steps, steps]), np.vstack([self._needs, needs])
+        return np.where(is_used, np.where(self._lattice > 0, rounded, needs), -np.inf)

@@ -72,6 +72,11 @@ class Forms:
             self._others.append((columns, factors))
         return Limit(form, side, 0.0, scale=scale)
 
+    def tidy_direction(self, normal: Floats) -> Limit | None:
+        """The same, but None if terms have cancelled to a coefficient that an LP would drop."""
+        is_faint = (normal != 0) & (np.abs(normal) < tolerances.SMALLEST_COEFFICIENT)
+        return None if is_faint.any() else self.direction(normal)
+
     def at_level(self, direction: Limit, level: float) -> Limit:
         """`normal @ z >= level`, raised to the next value that the form can take."""
         form, side, _, _, scale = direction

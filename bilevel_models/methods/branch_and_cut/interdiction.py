@@ -12,7 +12,7 @@ import numpy as np
 from bilevel_models.common import tolerances
 from bilevel_models.common.arrays import Floats, Ints
 from bilevel_models.methods.branch_and_cut.block import Block
-from bilevel_models.methods.branch_and_cut.forms import Forms, Limit
+from bilevel_models.methods.branch_and_cut.forms import Limit
 from bilevel_models.methods.branch_and_cut.region import Region
 from bilevel_models.solvers.lp import Extremes
 
@@ -75,7 +75,7 @@ class InterdictionCuts:
             return
         normal = -block.reply_cost
         np.add.at(normal, gates.switch, np.where(gates.shut_at == 1, penalties, -penalties))
-        if direction := _tidy_direction(self._forms, normal):
+        if direction := self._forms.tidy_direction(normal):
             level = -cost - penalties @ (1 - gates.shut_at)
             self._limits.append(self._forms.at_level(direction, level - tolerances.NOISE * abs(level)))
             self._costs, self._penalties = np.append(self._costs, cost), np.vstack([self._penalties, penalties])
@@ -113,9 +113,3 @@ class InterdictionCuts:
         best = int(caps.argmin())
         excess = self._block.reply_cost @ point - caps[best]
         return self._limits[best] if excess > tolerances.LEAST_CUT_GAIN * (1 + abs(self._costs[best])) else None
-
-
-def _tidy_direction(forms: Forms, normal: Floats) -> Limit | None:
-    """None if penalties on one switch cancel to a coefficient that the LP would drop."""
-    is_faint = (normal != 0) & (np.abs(normal) < tolerances.SMALLEST_COEFFICIENT)
-    return None if is_faint.any() else forms.direction(normal)

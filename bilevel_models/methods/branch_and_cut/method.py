@@ -11,6 +11,7 @@ from bilevel_models.common.errors import NumericalError
 from bilevel_models.core.problem import Problem
 from bilevel_models.methods.base import Method, Task
 from bilevel_models.methods.branch_and_cut.block import Block
+from bilevel_models.methods.branch_and_cut.callbacks import SolverTree, solver_for
 from bilevel_models.methods.branch_and_cut.nodes import Node, Visit
 from bilevel_models.methods.branch_and_cut.search import Search
 from bilevel_models.methods.kkt.method import bounds_of, with_duals
@@ -80,6 +81,7 @@ class _Tree:
     def __init__(self, search: Search, heuristics: Heuristics, method: str, may_switch: bool) -> None:
         self._search, self._bounds, self._heuristics = search, search.bounds, heuristics
         self._may_switch = may_switch and not len(search.endless) and not any(f.cuts for f in search.followers)
+        self._adapter = solver_for(search) if self._may_switch or method == "branch" else None
         self.method, self.gave_up = method, False
         self._pseudocosts = Pseudocosts(search.milp.width)
         self._effort = self._column_splits = self._other_splits = 0
@@ -88,8 +90,10 @@ class _Tree:
     def solve(self) -> None:
         search, bounds = self._search, self._bounds
         self._heuristics.run_due(search.complete)
-        root = Node(bounds.dual, search.root, by_milp=self.method == "branch")
-        self._tree = BranchAndBound(root, self._expand, bounds.prunes, self._must_stop, _newest_or_in_turn)
+        closed, nodes = np.inf, [Node(bounds.dual, search.root, by_milp=self.method == "branch")]
+        if self.method == "branch" and self._adapter:
+            closed, nodes = SolverTree(search, self._adapter).solve()
+        self._tree = BranchAndBound(nodes, self._expand, bounds.prunes, self._must_stop, _newest_or_in_turn, closed)
         for tree in self._tree.steps(Dive.PLUNGE, self._keeps_diving):
             bounds.follow(tree, bounds.value)
             self._heuristics.run_due(search.complete)

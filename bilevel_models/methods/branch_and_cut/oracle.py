@@ -19,6 +19,7 @@ from bilevel_models.solvers.warm import WarmLp
 
 # A MILP solver takes about as long to start as this many warm LPs.
 _OWN_NODES = 300
+_REPLIES_KEPT = 200
 
 
 class Oracle:
@@ -27,6 +28,8 @@ class Oracle:
         self._solve_milp = solve_milp
         self._lp = WarmLp(unlimited(block.problem(block.fixed_cost, block.level)), controls)
         self._known: dict[bytes, Outcome] = {}
+        # The latest replies, and their left sides.
+        self._replies, self._supplied = np.zeros((0, len(block.columns))), np.zeros((0, len(block.rows)))
         paid = block.fixed_cost != 0
         is_whole = block.integer[paid].all() and not len(block.prices)
         self._least_gain = max(0.999 * common_step(block.fixed_cost[paid]) if is_whole else 0.0, tolerances.LP)
@@ -36,7 +39,10 @@ class Oracle:
         cost, needs = self._block.cost_at(point), self._block.needs_at(point)
         key = cost.tobytes() + needs.tobytes()
         if key not in self._known:
-            self._known[key] = self._solve(cost, needs)
+            self._known[key] = outcome = self._solve(cost, needs)
+            if outcome.status is Status.OPTIMAL and outcome.point is not None:
+                self._replies = np.vstack([self._replies[1 - _REPLIES_KEPT :], outcome.point])
+                self._supplied = np.vstack([self._supplied[1 - _REPLIES_KEPT :], self._block.own @ outcome.point])
         return self._known[key]
 
     def basis(self, point: Floats, reply: Floats) -> tuple[Floats, Bools, Bools] | None:
@@ -54,7 +60,7 @@ class Oracle:
     def _solve(self, cost: Floats, needs: Floats) -> Outcome:
         block = self._block
         self._pose(cost, needs)
-        outcome = self._search()
+        outcome = self._search(self._best_known(cost, needs))
         if outcome.status is Status.UNBOUNDED and (ray := self._ray(cost)) is not None:
             return replace(outcome, point=ray)
         if outcome.status in (Status.UNBOUNDED, Status.FAILED):
@@ -66,9 +72,16 @@ class Oracle:
             return Outcome(Status.FAILED)
         return Outcome(Status.OPTIMAL, reply)
 
-    def _search(self) -> Outcome:
-        """Depth-first branch and bound, which gives up early."""
-        integer, best = self._block.integer, Outcome(Status.INFEASIBLE, bound=np.inf)
+    def _best_known(self, cost: Floats, needs: Floats) -> Outcome:
+        feasible = self._replies[(self._supplied >= needs - tolerances.LP).all(axis=1)]
+        if not len(feasible):
+            return Outcome(Status.INFEASIBLE, bound=np.inf)
+        reply = feasible[(feasible @ cost).argmin()]
+        return Outcome(Status.OPTIMAL, reply, float(reply @ cost))
+
+    def _search(self, best: Outcome) -> Outcome:
+        """Depth-first branch and bound from this incumbent, which gives up early."""
+        integer = self._block.integer
         trouble: Outcome | None = None
 
         def expand(node: Box) -> list[Box]:

@@ -60,8 +60,8 @@ def _runs_off(search: Search, point: Floats) -> bool:
     # The linear followers stay optimal while each pair keeps the side that is zero.
     is_tight = model.kkt.conditions.slack(point) < point[model.kkt.duals]
     cone = model.settled(model.base, model.live_pairs & is_tight, model.live_pairs & ~is_tight).recession_cone(1.0)
-    prices = np.concatenate([block.prices for block in blocks])
-    cone = cone.with_fixed(prices, np.zeros(len(prices)))
+    still = np.concatenate([np.append(block.prices, block.columns[block.lower == block.upper]) for block in blocks])
+    cone = cone.with_fixed(still, np.zeros(len(still)))
     if not _improves(cone):
         return False
     for block in blocks:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_models.common import tolerances
-from bilevel_models.common.arrays import Floats
+from bilevel_models.common.arrays import Floats, Ints
 from bilevel_models.core.milp import Milp
 from bilevel_models.methods.branch_and_cut.forms import Forms, Limit
 from bilevel_models.solvers.controls import Controls, Outcome, Status
@@ -19,6 +19,7 @@ from bilevel_models.solvers.warm import WarmLp
 # Each child of a node, as the limits that it adds.
 Split = list[tuple[Limit, ...]]
 _IDLE_ROWS = 20
+_FREE = -np.inf, np.inf
 
 
 @dataclass(frozen=True)
@@ -63,11 +64,20 @@ class Region:
                 strict = (*strict, limit)
         return Region(self.forms, lower, upper, others, strict)
 
+    def within_box(self, lower: Floats, upper: Floats) -> Region:
+        """With these bounds on the columns as well."""
+        low, high, width = self.lower.copy(), self.upper.copy(), len(lower)
+        low[:width], high[:width] = np.maximum(low[:width], lower), np.minimum(high[:width], upper)
+        return replace(self, lower=low, upper=high)
+
     def with_integers_of(self, point: Floats) -> Region:
         columns = np.flatnonzero(self.forms.milp.integer)
         lower, upper = self.lower.copy(), self.upper.copy()
         lower[columns] = upper[columns] = np.round(point[columns])
         return replace(self, lower=lower, upper=upper)
+
+    def range_of(self, form: int) -> tuple[float, float]:
+        return (self.lower[form], self.upper[form]) if form < len(self.lower) else self.others.get(form, _FREE)
 
     def least(self, form: int, side: int) -> float:
         """A lower bound on `side * form`."""
@@ -81,11 +91,33 @@ class Region:
     def implies(self, limit: Limit) -> bool:
         return (self.least(limit.form, limit.side) - limit.level) * limit.scale >= -tolerances.ZERO
 
+    def sides_of(self, disjunction: Disjunction) -> list[Limit]:
+        """Each bilevel-feasible point of the region meets one of these."""
+        broken = [self.forms.opposite(limit) for limit in disjunction.conditions if not self.implies(limit)]
+        return broken if disjunction.conclusion is None else [*broken, disjunction.conclusion]
+
     def split_by(self, disjunction: Disjunction) -> Split:
         """A child for the first condition that fails, and one for the conclusion. No two share a point."""
         conditions = tuple(limit for limit in disjunction.conditions if not self.implies(limit))
         children = [(*conditions[:k], self.forms.opposite(limit)) for k, limit in enumerate(conditions)]
         return children if disjunction.conclusion is None else [*children, (*conditions, disjunction.conclusion)]
+
+    def cut_from(self, disjunction: Disjunction, point: Floats) -> Limit | None:
+        """A disjunctive cut: each side asks some form to rise from its least value, so their shares add up to 1.
+
+        On binaries this is a clause. None if a side has no such value, or if the point meets the cut.
+        """
+        forms, normal, level = self.forms, np.zeros(len(point)), 1.0
+        if len(sides := self.sides_of(disjunction)) == 1:
+            return sides[0]
+        for form, side, wanted, _, _ in sides:
+            least, (columns, factors) = self.least(form, side), forms.terms(form)
+            if not tolerances.SMALLEST_M < wanted - least < tolerances.LARGEST_M:
+                return None
+            normal[columns] += side * factors / (wanted - least)
+            level += least / (wanted - least)
+        direction = forms.tidy_direction(normal) if normal @ point < level - tolerances.LEAST_CUT_GAIN else None
+        return direction and forms.at_level(direction, level)
 
     def as_milp(self) -> Milp:
         milp, width = self.forms.milp, self.forms.milp.width
@@ -158,6 +190,7 @@ class RegionLp(WarmLp):
         super().__init__(unlimited(milp), controls)
         self._height = milp.height
         self._held: dict[int, None] = {}
+        self._is_warm = False
 
     def solve_over(self, region: Region) -> Outcome:
         self._hold(region)
@@ -166,6 +199,7 @@ class RegionLp(WarmLp):
             ranges = np.array([region.others.get(form, (-np.inf, np.inf)) for form in self._held])
             lower, upper = np.concatenate([lower, ranges[:, 0]]), np.concatenate([upper, ranges[:, 1]])
         if (lower > upper + tolerances.LP).any():
+            self._is_warm = False
             return Outcome(Status.INFEASIBLE, bound=np.inf)
         lower = np.minimum(lower, upper)
         self.set_rows(lower[width:], upper[width:])
@@ -177,6 +211,14 @@ class RegionLp(WarmLp):
     def reduced_costs(self) -> Floats:
         """Zero after a region that had to be solved apart."""
         return super().reduced_costs if self._is_warm else np.zeros(len(self._columns))
+
+    def basic_columns_and_tight_rows(self) -> tuple[Ints, list[int]]:
+        """Of the last basis, with the rows as forms. Both are empty after a region that had to be solved apart."""
+        if not self._is_warm:
+            return np.zeros(0, dtype=int), []
+        heads, width = self.basic_columns(), len(self._columns)
+        forms = np.array([*range(width, width + self._height), *self._held], dtype=int)
+        return heads[heads >= 0], np.delete(forms, -1 - heads[heads < 0]).tolist()
 
     def _hold(self, region: Region) -> None:
         if len(self._held) > 2 * len(region.others) + _IDLE_ROWS:

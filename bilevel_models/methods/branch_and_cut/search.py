@@ -36,10 +36,12 @@ class Search:
         self.objective = self.forms.direction(-model.milp.cost)
         units, whole, paid = relaxed.units, Region.whole(self.forms), model.milp.cost != 0
         # The objective moves in multiples of this, if it is not 0.
-        self._step = common_step(model.milp.cost[paid]) if model.milp.integer[paid].all() else 0.0
+        self.step = common_step(model.milp.cost[paid]) if model.milp.integer[paid].all() else 0.0
+        self.blocks = integer_blocks(problem, relaxed.reply_costs, replace(model.kkt.units, block=units.block), whole)
+        for block in self.blocks:
+            whole.lower[block.columns], whole.upper[block.columns] = block.lower, block.upper
         self.root = self.with_integer_ranges(whole)
         self.endless = self.endless_in(self.root)
-        self.blocks = integer_blocks(problem, relaxed.reply_costs, replace(model.kkt.units, block=units.block), whole)
         self.followers = [Follower(b, self.root, self.endless, self.solve_milp, run.controls) for b in self.blocks]
         self.lp = RegionLp(model.milp, run.controls)
         self.stalled_milps = 0
@@ -57,14 +59,14 @@ class Search:
     def cutoff(self) -> float:
         """No point with a higher value is of any use."""
         best = min(self.bounds.value, self.bounds.limit)
-        return best - self._step + max(tolerances.same_value(best), tolerances.SHARE_OF_STEP * self._step)
+        return best - self.step + max(tolerances.same_value(best), tolerances.SHARE_OF_STEP * self.step)
 
     def rounded(self, bound: float) -> float:
         """Raise a bound to the next value that the objective can take."""
-        if not self._step or not np.isfinite(bound):
+        if not self.step or not np.isfinite(bound):
             return bound
-        offset, slack = self.milp.offset, tolerances.SHARE_OF_STEP + tolerances.LP * abs(bound) / self._step
-        return max(bound, float(offset + self._step * np.ceil((bound - offset) / self._step - slack)))
+        offset, slack = self.milp.offset, tolerances.SHARE_OF_STEP + tolerances.LP * abs(bound) / self.step
+        return max(bound, float(offset + self.step * np.ceil((bound - offset) / self.step - slack)))
 
     def offer(self, point: Floats) -> bool:
         """Offer a point of the relaxation, with its integers rounded. False if it fails the certificate."""

@@ -19,6 +19,9 @@ from bilevel_models.methods.branch_and_cut.region import Disjunction, Region, Sp
 from bilevel_models.reformulation.kkt.model import SingleLevelModel
 from bilevel_models.solvers.controls import Controls, Outcome, Status
 
+# A reply's disjunction says more than the step to that reply, and is taken unless it has this many times the children.
+_WIDER = 4
+
 
 @dataclass(frozen=True)
 class Separation:
@@ -55,24 +58,32 @@ class Follower:
 
         A disjunction in `applied` can only recur on the edge of a strict limit.
         """
+        if not (disjunctions := self.disjunctions(point, region)):
+            return None
+        *steps, of_reply = disjunctions
+        width = np.inf if of_reply in applied else len(region.sides_of(of_reply))
+        step = self.directions.best(point, region, np.inf if self._prefers_directions else width)
+        if step is None and steps and _WIDER * len(region.sides_of(steps[0])) < width < np.inf:
+            step = steps[0]
+        if step:
+            return Separation(region.split_by(step))
+        return None if of_reply in applied else Separation(region.split_by(of_reply), of_reply)
+
+    def disjunctions(self, point: Floats, region: Region) -> list[Disjunction]:
+        """None if the point holds a best reply. Else that of the step to one, if it has one, and then the reply's own."""
         best = self.oracle.best_reply(point)
         if best.point is None:
-            return None
+            return []
         if best.status is Status.UNBOUNDED:
-            disjunction = self._replies.of_ray(best.point)
-        elif self.block.regret(point, best.point):
-            if self.cuts:
-                self.cuts.learn(self.cuts.filled(best.point))
-            if self._prefers_directions:
-                self.directions.learn(point, best.point)
-            disjunction = self._replies.of_reply(point, best.point)
-        else:
-            return None
-        split = None if disjunction in applied else region.split_by(disjunction)
-        most_children = np.inf if split is None or self._prefers_directions else len(split)
-        if step := self.directions.best(point, region, most_children):
-            return Separation(region.split_by(step))
-        return None if split is None else Separation(split, disjunction)
+            return [self._replies.of_ray(best.point)]
+        if not self.block.regret(point, best.point):
+            return []
+        if self.cuts:
+            self.cuts.learn(self.cuts.filled(best.point))
+        if self._prefers_directions:
+            self.directions.learn(point, best.point)
+        step = self.directions.toward(point, best.point, region, np.inf)
+        return [*([step] if step else []), self._replies.of_reply(point, best.point)]
 
 
 def broken_pair(model: SingleLevelModel, point: Floats, region: Region) -> Split | None:

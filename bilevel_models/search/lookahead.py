@@ -1,0 +1,42 @@
+"""Speculative work on other threads, for a search that must take the same course with any number of them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
+from typing import Generic, Self, TypeVar
+
+Answer = TypeVar("Answer")
+# So many answers are kept for a later question.
+_MOST_KEPT = 256
+
+
+class Lookahead(Generic[Answer]):
+    """A key must settle the answer. Threads pay where the work lets go of the interpreter, as an LP solver does."""
+
+    def __init__(self, threads: int) -> None:
+        self.threads = threads
+        self._pool = ThreadPoolExecutor(threads) if threads > 1 else None
+        self._futures: dict[Hashable, Future[Answer]] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self._pool:
+            self._pool.shutdown(cancel_futures=True)
+
+    def expect(self, questions: Mapping[Hashable, Callable[[], Answer]]) -> None:
+        """Start on these, in order. Earlier ones that have not begun are dropped."""
+        if self._pool is None:
+            return
+        kept = [(key, future) for key, future in self._futures.items() if not future.cancel()]
+        self._futures = dict(kept[-_MOST_KEPT:])
+        for key, work in questions.items():
+            if key not in self._futures:
+                self._futures[key] = self._pool.submit(copy_context().run, work)
+
+    def answer(self, key: Hashable, work: Callable[[], Answer]) -> Answer:
+        future = self._futures.pop(key, None)
+        return work() if future is None else future.result()
