@@ -42,6 +42,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--solver", default="open")
+    parser.add_argument("--peer", help="the solver for `paper`, if it is another")
     parser.add_argument("--time-limit", type=float, default=60)
     args = parser.parse_args()
     with open(args.folder / "expected.csv") as file:
@@ -51,13 +52,18 @@ def main() -> int:
         for row in rows
     ] + [(name, TLOU.generate(**recipe), None) for name, recipe in GENERATED.items()]
 
+    cases[0][1].solve(args.solver)  # the first solve of a process loads libraries
     print("| Case | Profit | `tight` | `paper` |\n|---|---|---|---|")
     contradictions = 0
     for name, model, expected in cases:
-        results = [
-            model.solve(args.solver, formulation=form, threads=1, time_limit=args.time_limit, worst_case_time_limit=0)
-            for form in ("tight", "paper")
-        ]
+        try:
+            results = [
+                model.solve(solver, formulation=form, threads=1, time_limit=args.time_limit, worst_case_time_limit=0)
+                for solver, form in ((args.solver, "tight"), (args.peer or args.solver, "paper"))
+            ]
+        except bm.SolverError as error:  # past the licence
+            print(f"| {name} | | | {error} |")
+            continue
         best = max((result.objective for result in results if result.objective is not None), default=math.nan)
         known = best if expected is None else expected
         contradictions += not math.isnan(known) and not all(agrees(r, known, expected is not None) for r in results)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from bilevel_models.common import turns
 from bilevel_models.common.arrays import Bools, Floats, Ints
 from bilevel_models.core.milp import Milp
 from bilevel_models.solvers.controls import Controls, Status
@@ -24,7 +25,7 @@ _ITERATIONS_A_ROW = 3
 
 @dataclass(frozen=True)
 class RowFamily:
-    """`count` rows. The terms' rows and lengths are the same at every node. A row that is not `wanted` must be valid."""
+    """`count` rows, whose terms keep their rows at every node. One that is not `wanted` must still be valid."""
 
     count: int
     terms: list[Term]
@@ -80,11 +81,14 @@ class NodeLp:
         places = np.cumsum(is_kept[: len(cost)], dtype=np.int32) - 1
         matrix = sparse.csr_array((value[entries], places[column[entries]], starts), (len(rows), len(columns)))
         sides, no_integers = (row_lower[rows] - moved, row_upper[rows] - moved), np.zeros(len(columns), dtype=bool)
-        lp = self._holding(Milp(cost[columns], lower[columns], upper[columns], no_integers, matrix, *sides, cost @ point))
+        lp = self._holding(
+            Milp(cost[columns], lower[columns], upper[columns], no_integers, matrix, *sides, float(cost @ point))
+        )
         if basis is not None:
             lp.basis_codes = basis[kept]
         lp.set_options(**{_PERTURBATION: 0.0})
-        outcome = lp.solve(cutoff)
+        with turns.given_up():
+            outcome = lp.solve(cutoff)
         if outcome.status is Status.FAILED:
             lp.set_options(**{_PERTURBATION: 1.0})
             outcome = lp.solve(cutoff)
@@ -103,7 +107,7 @@ class NodeLp:
         """Optimisation-based bound tightening: these columns' maxima in the LP that was solved last, below a cutoff."""
         assert self._lp is not None
         lp, (columns, cost, lower, upper) = self._lp, self._last
-        fixed_cost = cost @ lower - cost[columns] @ lower[columns]
+        fixed_cost = float(cost @ lower - cost[columns] @ lower[columns])
         lp.add_row(np.arange(len(columns), dtype=np.int32), cost[columns], upper=cutoff - fixed_cost)
         lp.set_options(simplex_strategy=PRIMAL_SIMPLEX)
         largest = upper[asked]

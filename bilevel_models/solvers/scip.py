@@ -25,9 +25,9 @@ _CAREFUL: dict[str, Any] = {
     "misc/allowweakdualreds": False,
 }
 # Less strong branching, which takes most of the time where the tree is small and its LPs are large.
-_FOR_BOUND: dict[str, Any] = {"branching/relpscost/maxreliable": 1, "branching/relpscost/initcand": 20}
+_LESS_STRONG_BRANCHING: dict[str, Any] = {"branching/relpscost/maxreliable": 1, "branching/relpscost/initcand": 20}
 # Probing decides many pairs, but by default gives up before it has come to them.
-_FOR_BOUND["propagating/probing/maxtotaluseless"] = 500
+_FOR_BOUND = _LESS_STRONG_BRANCHING | {"propagating/probing/maxtotaluseless": 500}
 _STATUSES = {
     "optimal": Status.OPTIMAL,
     "gaplimit": Status.OPTIMAL,
@@ -88,13 +88,10 @@ class Scip(Adapter):
 
         model, columns = load(milp)
         if controls.guide:
-            import os; MODE=os.environ.get("MODE","")
             model.setHeuristics(SCIP_PARAMSETTING.OFF)
             model.setPresolve(SCIP_PARAMSETTING.FAST)
-            model.setSeparating(SCIP_PARAMSETTING.OFF if 'o' in MODE else SCIP_PARAMSETTING.FAST)
-            if 'b' in MODE: model.setParams({k:v for k,v in _FOR_BOUND.items() if 'branching' in k})
-            if 'c' in MODE: model.setParams({'conflict/enable':False})
-            if 'r' in MODE: model.setParams({'separating/maxroundsroot':5,'separating/maxrounds':0})
+            model.setSeparating(SCIP_PARAMSETTING.OFF)
+            model.setParams(_LESS_STRONG_BRANCHING)
         if controls.seeks_bound:
             model.setHeuristics(SCIP_PARAMSETTING.OFF)
             model.setSeparating(SCIP_PARAMSETTING.FAST)

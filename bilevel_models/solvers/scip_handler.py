@@ -14,7 +14,11 @@ from bilevel_models.solvers.controls import Controls, Guide
 
 _LAST = -9_000_000
 # Symmetry and independent components are read from the rows that are there at the start.
-_WITH_LAZY_ROWS = {"misc/usesymmetry": 0, "constraints/components/maxprerounds": 0, "constraints/components/propfreq": -1}
+_WITH_LAZY_ROWS = {
+    "misc/usesymmetry": 0,
+    "constraints/components/maxprerounds": 0,
+    "constraints/components/propfreq": -1,
+}
 # A guide reads a node from its bounds, so every column must stay, and keep each value that can beat the cutoff.
 _WITH_GUIDE = {
     "presolving/donotaggr": True,
@@ -65,7 +69,9 @@ class Handler(Conshdlr):
 
     def conssepalp(self, *state: Any) -> dict[str, Any]:
         def cut() -> Any:
-            return SCIP_RESULT.CONSADDED if self._adds(self._controls.cut, self._point(None)) else SCIP_RESULT.DIDNOTFIND
+            return (
+                SCIP_RESULT.CONSADDED if self._adds(self._controls.cut, self._point(None)) else SCIP_RESULT.DIDNOTFIND
+            )
 
         return self._caught(cut, SCIP_RESULT.DIDNOTFIND)
 

@@ -138,7 +138,6 @@ class WarmLp:
         basis.col_status, basis.row_status, basis.alien = statuses[:width], statuses[width:], False
         self._highs.setBasis(basis)
 
-
     def forget_basis(self) -> None:
         self._highs.clearSolver()
 

@@ -9,6 +9,7 @@ import xarray as xr
 from pydantic import Field, model_validator
 
 from bilevel_models.common import tolerances
+from bilevel_models.common.arrays import Ints
 from bilevel_models.instances.schema import Instance, Number, Record, Series, Text, Whole
 
 
@@ -57,23 +58,29 @@ class EpmpInstance(Instance):
         return self
 
 
-def _slots_since_first(data: xr.Dataset) -> xr.DataArray:
-    return -data["first"] + data.slot.copy(data=np.arange(data.sizes["slot"]))
+def _by_job_and_slot(data: xr.Dataset, values: np.ndarray) -> xr.DataArray:
+    return xr.DataArray(values, data.energy.coords.assign(data.slot.coords), ("job", "slot"))
+
+
+def _lateness(data: xr.Dataset) -> tuple[Ints, Ints]:
+    """The slots since each job's first, and the most of them that its window allows."""
+    first, last = data["first"].values[:, None], data["last"].values[:, None]
+    return np.arange(data.sizes["slot"]) - first, last - first
 
 
 def window(data: xr.Dataset) -> xr.DataArray:
     """Whether a job may run in a slot."""
-    late = _slots_since_first(data)
-    return (late >= 0) & (late <= data["last"] - data["first"])
+    late, span = _lateness(data)
+    return _by_job_and_slot(data, (late >= 0) & (late <= span))
 
 
 def delay_cost(data: xr.Dataset) -> xr.DataArray:
     """C[j, h]: what a unit of energy in that slot costs the job in inconvenience; 0 outside its window."""
-    span = (data["last"] - data["first"]).clip(min=1)
-    return (data.inconvenience * data.energy * _slots_since_first(data) / span).where(window(data), 0.0)
+    (late, span), weight = _lateness(data), (data.inconvenience.values * data.energy.values)[:, None]
+    return _by_job_and_slot(data, np.where(window(data), weight * late / np.maximum(span, 1), 0.0))
 
 
 def slots_needed(data: xr.Dataset) -> xr.DataArray:
     """k[j]: the least number of slots that hold the job's energy, and at least 1."""
-    needed = data.energy.copy(data=np.ceil(data.energy.values * (1 - tolerances.CANCELLED) / data.max_power.values))
-    return needed.clip(1, data["last"] - data["first"] + 1).astype(int)
+    needed = np.ceil(data.energy.values * (1 - tolerances.CANCELLED) / data.max_power.values)
+    return data.energy.copy(data=needed.clip(1, _lateness(data)[1][:, 0] + 1).astype(int))

@@ -26,11 +26,10 @@ OPTIONS = {
     "strong_branching": True,
     "local_search": True,
     "bound_tightening": True,
-    "level_cuts": True,
     "reference_cuts": False,
 }
 _NODES_BETWEEN_DIVES = 100
-_LPS_FOR_A_START = 300
+_LPS_FOR_A_START = 120
 # With a wider gap, LPs that bound each discount cost more than they save.
 _GAP_TO_NARROW = 0.04
 
@@ -91,7 +90,9 @@ class TreeStart(PrimalHeuristic):
         return [np.where(is_price, own.incumbent.point, np.nan)]
 
 
-def _search(task: Task, bounds: Bounds, others: list[PrimalHeuristic], most_lps: float, lookahead: Lookahead[Node]) -> int:
+def _search(
+    task: Task, bounds: Bounds, others: list[PrimalHeuristic], most_lps: float, lookahead: Lookahead[Node]
+) -> int:
     """Returns the nodes. Work is shared out by counting LPs, so that a search without a time limit is repeatable."""
     market, options, run = Market(task.owner.data), task.options, bounds.run
 

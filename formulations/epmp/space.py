@@ -15,16 +15,17 @@ from bilevel_models.common.errors import SolverError
 from bilevel_models.formulations.epmp.differences import ABOVE, AT_LEAST, AT_MOST, BELOW, deduce, narrowed, within
 from bilevel_models.formulations.epmp.market import Market
 from bilevel_models.formulations.epmp.relaxation import Relaxation
-from bilevel_models.solvers.node_lp import Solved
 from bilevel_models.formulations.epmp.tariffs import Tariff, tariff_near
 from bilevel_models.methods.base import Task
 from bilevel_models.search.bounds import Bounds
 from bilevel_models.search.branching import Pseudocosts
 from bilevel_models.search.lookahead import Lookahead
 from bilevel_models.search.tree import BranchAndBound, Dive, Leaf
+from bilevel_models.solvers.node_lp import Solved
 
 # For the two splits of a pair, what each side decides.
 _SIDES = ((BELOW | AT_MOST, AT_LEAST), (AT_MOST, ABOVE | AT_LEAST))
+_ROUNDS = 4
 
 
 @dataclass(frozen=True)
@@ -50,15 +51,17 @@ class Node:
 class Discounts:
     """Bounds and splits the nodes, and keeps the best tariff. Values are losses, in the market's units."""
 
-    def __init__(self, market: Market, task: Task, bounds: Bounds, must_stop: Callable[[], bool], lookahead: Lookahead[Node]) -> None:
+    def __init__(
+        self, market: Market, task: Task, bounds: Bounds, must_stop: Callable[[], bool], lookahead: Lookahead[Node]
+    ) -> None:
         self._lookahead = lookahead
         self._market, self._task, self._bounds, self.must_stop = market, task, bounds, must_stop
-        self._rounds, self._narrows = 2 * bool(task.options["propagation"]), task.options["bound_tightening"]
+        self._rounds, self._narrows = _ROUNDS * bool(task.options["propagation"]), task.options["bound_tightening"]
         self._has_cuts = task.options["reference_cuts"]
         self.relaxation = Relaxation(market, task.options["level_cuts"], self._has_cuts, bounds.run.controls)
         self._pseudocosts = Pseudocosts(2 * market.pairs + market.slots)
         self._is_diving = False
-        # The children that were asked for, which is the measure of work.
+        # The nodes that were asked for, which is the measure of work.
         self.solved = 0
         self._tried: set[bytes] = set()
         base_case = tariff_near(market, np.zeros(market.slots))
@@ -123,6 +126,7 @@ class Discounts:
         state = _State(
             within(low, high), np.zeros(market.pairs, dtype=np.uint8), np.zeros(market.slots, dtype=bool), relaxed
         )
+        self.solved += 1
         return self._bounded(state, -np.inf, self.value)
 
     def narrowed(self, root: Node) -> Node:

@@ -18,7 +18,7 @@ from bilevel_models.formulations.epmp.data import delay_cost, slots_needed, wind
 
 def kth_smallest(cost: xr.DataArray, data: xr.Dataset) -> xr.DataArray:
     """For each job, the cost of the last slot that it needs when it takes the cheapest first."""
-    ordered = np.sort(cost.where(window(data), np.inf).transpose("job", "slot").values, axis=1)
+    ordered = np.sort(np.where(window(data), cost.transpose("job", "slot"), np.inf), axis=1)
     needed = slots_needed(data)
     return needed.copy(data=ordered[np.arange(needed.size), needed.values - 1])
 
@@ -51,14 +51,24 @@ def counting_cuts(r: Reformulation, data: xr.Dataset) -> None:
     r.add_constraints(full <= used, mask=window(data), name="full_is_used", valid=True)
 
 
-def threshold_cuts(r: Reformulation, data: xr.Dataset) -> None:
+def _threshold(data: xr.Dataset) -> xr.DataArray:
+    """c: the discount at which a slot is as good as the job's k-th."""
     at_cap = delay_cost(data) + data.price_cap
     threshold = at_cap - kth_smallest(at_cap, data)
     # A threshold that should be zero comes out of the subtraction as a speck.
-    threshold = threshold.where(abs(threshold) > tolerances.CANCELLED * at_cap, 0.0)
-    discount = data.price_cap - r.variable("price")
+    return threshold.where(abs(threshold) > tolerances.CANCELLED * at_cap, 0.0)
+
+
+def threshold_cuts(r: Reformulation, data: xr.Dataset) -> None:
+    threshold, discount = _threshold(data), data.price_cap - r.variable("price")
     needed = threshold.clip(min=0) * _used(r) + threshold.clip(max=0) * r.active("power")
     r.add_constraints(discount - r.dual("power") >= needed, mask=window(data), name="threshold", valid=True)
+
+
+def level_cuts(r: Reformulation, data: xr.Dataset) -> None:
+    level = kth_smallest(delay_cost(data) + data.price_cap, data) - r.dual("demand")
+    beyond = data.price_cap - r.variable("price") - r.dual("power") - _threshold(data) * _used(r)
+    r.add_constraints(beyond.where(window(data)).sum("slot") >= slots_needed(data) * level, name="level", valid=True)
 
 
 def shared_rival(r: Reformulation, data: xr.Dataset) -> None:
@@ -74,5 +84,6 @@ def shared_rival(r: Reformulation, data: xr.Dataset) -> None:
 
 
 TIGHTENINGS: dict[str, Callable[[Reformulation, xr.Dataset], None]] = {
-    tighten.__name__: tighten for tighten in (dual_bounds, exact_demand, counting_cuts, threshold_cuts, shared_rival)
+    tighten.__name__: tighten
+    for tighten in (dual_bounds, exact_demand, counting_cuts, threshold_cuts, level_cuts, shared_rival)
 }

@@ -13,6 +13,7 @@ from bilevel_models.formulations.epmp.tightening import TIGHTENINGS
 
 ENGINE_ALONE = dict.fromkeys([*OPTIONS, *TIGHTENINGS], False)
 SWITCHES = [{}, *({name: not value} for name, value in OPTIONS.items() if name != "tree")]
+SWITCHES += [{"level_cuts": False}]
 
 
 def random_market(seed, jobs=4, slots=5):
@@ -55,6 +56,20 @@ def test_its_duals_prove_the_reply(competitor):
     result, data = model.solve("highs"), model.data
     dual_value = (result.duals.demand * data.energy).sum() - (result.duals.power * data.max_power).sum()
     assert float(dual_value) == pytest.approx(result.follower_objectives["homes"])
+
+
+def test_threads_do_not_change_the_course_of_the_search():
+    model = EPMP.generate(seed=3, jobs=10, slots=16).build()
+    one, two = (model.solve("highs", threads=threads, worst_case_time_limit=0) for threads in (1, 2))
+    assert one.status == "optimal" and one.nodes > 5
+    assert (two.status, two.nodes, two.objective) == (one.status, one.nodes, one.objective)
+
+
+def test_auto_takes_the_tree_and_a_named_solver_the_milp():
+    model = EPMP(random_market(1)).build()
+    by_auto, named = model.solve(), model.solve("gurobi")
+    assert (by_auto.settings["method"], named.settings["method"], named.solver) == ("tree", "milp", "gurobi")
+    assert by_auto.objective == pytest.approx(named.objective, rel=2e-6)
 
 
 def test_a_search_cut_short_has_the_base_case_or_better():

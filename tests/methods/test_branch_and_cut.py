@@ -243,8 +243,7 @@ def test_assignment_interdiction_that_is_not_zero_sum(seed):
 
 
 def test_auto_hands_a_hard_relaxation_to_the_milp_solver(monkeypatch):
-    monkeypatch.setattr(tree, "_COLUMN_SPLITS", 0)
-    monkeypatch.setattr(tree, "_COLUMN_SPLITS_PER_OTHER", 0)
+    monkeypatch.setattr(tree, "_FOR_MILPS", (0, 0))
     m = staircase()
     m.leader.add_constraints(2 * m.variables["x"] + 3 * m.variables["y"] <= 31)
     result = m.solve("highs")

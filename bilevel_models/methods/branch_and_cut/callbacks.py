@@ -59,7 +59,8 @@ class SolverTree(Guide):
             report=lambda _, bound: bounds.report(bound=min([bound, *(node.bound for node in self._left)])),
         )
         bound = search.rounded(min(outcome.bound, self.cutoff if is_guided else np.inf))
-        if bounds.contradicts(bound):
+        # A model that presolve settles never reaches the guide, and its one point counts as refused.
+        if bounds.contradicts(bound) or (is_guided and not outcome.nodes):
             bound = -np.inf
         is_done = outcome.status in (Status.OPTIMAL, Status.INFEASIBLE) and (is_guided or bounds.prunes(bound))
         if is_done and bound > -np.inf:
@@ -73,9 +74,14 @@ class SolverTree(Guide):
             return np.inf
         return value - max(self._search.step / 2, 0.9 * tolerances.allowed_gap(self._search.run.controls.gap, value))
 
-    def branch(self, point: Floats | None, lower: Floats, upper: Floats, label: _Path | None) -> list[tuple[Rows, _Path]]:
+    def branch(
+        self, point: Floats | None, lower: Floats, upper: Floats, label: _Path | None
+    ) -> list[tuple[Rows, _Path]]:
         search, (limits, applied) = self._search, label or ((), frozenset())
-        region = search.root.within_box(lower, upper).within(limits)
+        # The solver's bounds on continuous columns hold only within its own tolerance.
+        is_whole = search.milp.integer
+        region = search.root.within_box(np.where(is_whole, lower, -np.inf), np.where(is_whole, upper, np.inf))
+        region = region.within(limits)
         if point is None:
             self._left.append(Node(self._bounds.dual, region, applied=applied))
             return []
@@ -133,8 +139,9 @@ class SolverTree(Guide):
         """For binary decisions: the conclusion holds unless one of them flips in a way that can break a condition."""
         search, conclusion = self._search, disjunction.conclusion
         forms, root, width = search.forms, search.root, len(point)
-        # What each column's flip does to it, which is 0 where it cannot flip.
-        flip = root.lower[:width] + root.upper[:width] - 2 * point
+        # How each decision moves when it flips.
+        flip, deciding = np.zeros(width), search.deciding
+        flip[deciding] = root.lower[deciding] + root.upper[deciding] - 2 * point[deciding]
         conditions = self._as_rows(tuple(one for one in disjunction.conditions if not root.implies(one))).matrix
         harmful = np.unique(conditions.indices[conditions.data * flip[conditions.indices] < 0])
         normal, level = np.zeros(width), 1.0

@@ -1,4 +1,4 @@
-"""Intersection cuts, which stand in for a wide split. See Balas (1971), and Fischetti, Ljubić, Monaci and Sinnl (2018)."""
+"""Intersection cuts, which stand in for a wide split. See Fischetti, Ljubić, Monaci and Sinnl (2017)."""
 
 from __future__ import annotations
 

@@ -30,9 +30,9 @@ _NODES_PER_STALLED_MILP = 5_000
 # A dive goes on while its bound is within this share of the gap from the best bound.
 _DIVE_SHARE = 0.3
 _LONGEST_DIVE = 200
-# `auto` hands the nodes to the MILP solver once it has made so many splits on columns, and this many for each other.
-_COLUMN_SPLITS = 3_000
-_COLUMN_SPLITS_PER_OTHER = 100
+# A solver's tree is the quicker where integers are the main trouble. `auto` hands over to it after so many splits on
+# columns, if there were this many for each other split. A MILP at each node needs far stronger evidence.
+_FOR_A_SOLVERS_TREE, _FOR_MILPS = (25, 8), (3_000, 100)
 
 
 @dataclass
@@ -97,19 +97,21 @@ class _Tree:
         for tree in self._tree.steps(Dive.PLUNGE, self._keeps_diving):
             bounds.follow(tree, bounds.value)
             self._heuristics.run_due(search.complete)
-            if self._may_switch and self._column_splits > max(
-                _COLUMN_SPLITS, _COLUMN_SPLITS_PER_OTHER * self._other_splits
-            ):
+            if self._should_switch() and not tree.is_exhausted:
                 self._may_switch, self.method = False, "branch"
                 return self.solve()
         bounds.follow(self._tree, bounds.value)
+
+    def _should_switch(self) -> bool:
+        least, per_other = _FOR_A_SOLVERS_TREE if self._adapter else _FOR_MILPS
+        return self._may_switch and self._column_splits > max(least, per_other * self._other_splits)
 
     def _must_stop(self) -> bool:
         return self.gave_up or self._bounds.is_unbounded or self._search.run.must_stop()
 
     def _keeps_diving(self, node: Node, depth: int) -> bool:
         lowest = min(self._tree.least_open, node.bound)
-        if node.by_milp or lowest == -np.inf or depth >= _LONGEST_DIVE:
+        if self._should_switch() or node.by_milp or lowest == -np.inf or depth >= _LONGEST_DIVE:
             return False
         return node.bound - lowest <= _DIVE_SHARE * (self._bounds.value - lowest)
 

@@ -70,7 +70,7 @@ class Follower:
         return None if of_reply in applied else Separation(region.split_by(of_reply), of_reply)
 
     def disjunctions(self, point: Floats, region: Region) -> list[Disjunction]:
-        """None if the point holds a best reply. Else that of the step to one, if it has one, and then the reply's own."""
+        """Empty if the point holds a best reply. Else that of the step to one, if any, and then the reply's own."""
         best = self.oracle.best_reply(point)
         if best.point is None:
             return []
