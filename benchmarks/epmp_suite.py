@@ -34,7 +34,6 @@ class Case:
 class Solve:
     result: bm.Result
     early: float
-    root_bound: float
 
     @property
     def is_proved(self) -> bool:
@@ -47,13 +46,13 @@ class Solve:
 
 def cases_of(args: argparse.Namespace) -> list[Case]:
     if args.seeds:
-        grid = itertools.product(args.seeds, (0.2, 1.0), (False, True))
+        grid = itertools.product(args.seeds, args.widths, (False, True), args.weights)
         return [
             Case(
-                f"seed {seed}, width {width:g}{', rival' * rival}, 600",
-                EPMP.generate(seed, width=width, competitor=rival),
+                f"seed {seed}, width {width:g}{', rival' * rival}, {weight:g}",
+                EPMP.generate(seed, width=width, competitor=rival, peak_weight=weight),
             )
-            for seed, width, rival in grid
+            for seed, width, rival, weight in grid
         ]
     with open(args.folder / "known.csv") as file:
         rows = list(csv.DictReader(file))
@@ -80,7 +79,7 @@ def solve(case: Case, form: str, args: argparse.Namespace) -> Solve:
     states = []
     result = case.model.solve(
         solver or args.solver,
-        threads=1,
+        threads=args.threads,
         time_limit=args.time_limit,
         formulation=preset,
         options=options,
@@ -90,7 +89,7 @@ def solve(case: Case, form: str, args: argparse.Namespace) -> Solve:
     early = max(
         (s.objective for s in states if s.seconds <= EARLY_SECONDS and s.objective is not None), default=-math.inf
     )
-    return Solve(result, early, case.model.reformulate(preset, options=options).root_bound())
+    return Solve(result, early)
 
 
 def contradicts(case: Case, solves: list[Solve]) -> bool:
@@ -123,6 +122,8 @@ def summarise(cases: list[Case], forms: list[str], table: list[list[Solve]]) -> 
     if ratios:
         print(f"\n`{forms[0]}` is {statistics.geometric_mean(ratios):.1f} times as fast as `{forms[-1]}`", end=" ")
         print(f"over the {len(ratios)} cases that the latter proves in more than 2 s.")
+    lag = max(first.result.seconds - last.result.seconds for first, last in pairs)
+    print(f"At worst it takes {lag:.1f} s longer.")
     for case, (first, last) in zip(cases, pairs, strict=True):
         if not (first.is_proved or last.is_proved):
             print(f"Neither proves {case.name}: the gaps are {first.gap:.2%} and {last.gap:.2%}.")
@@ -134,16 +135,19 @@ def summarise(cases: list[Case], forms: list[str], table: list[list[Solve]]) -> 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, nargs="?", default=Path())
-    parser.add_argument("--forms", nargs="+", default=["tight", "paper"], help=solve.__doc__)
-    parser.add_argument("--solver", default="highs")
+    parser.add_argument("--forms", nargs="+", default=["tight", "paper@gurobi"], help=solve.__doc__)
+    parser.add_argument("--solver", default="auto")
     parser.add_argument("--time-limit", type=float, default=120)
     parser.add_argument("--seeds", type=int, nargs="+")
+    parser.add_argument("--widths", type=float, nargs="+", default=[0.2, 1.0])
+    parser.add_argument("--weights", type=float, nargs="+", default=[600])
+    parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--only", nargs="+", default=[""], help="parts of the names of the cases to run")
     args = parser.parse_args()
     cases = [case for case in cases_of(args) if any(part in case.name for part in args.only)]
     EPMP.generate(jobs=3).solve("highs")  # the first solve of a process loads libraries
 
-    print("| Case | Form | Objective | Root bound of the MILP | Nodes | Seconds | Gap |\n|---|---|--:|--:|--:|--:|--:|")
+    print("| Case | Form | Objective | Nodes | Seconds | Gap |\n|---|---|--:|--:|--:|--:|")
     table = []
     for case in cases:
         table.append([solve(case, form, args) for form in args.forms])
@@ -151,7 +155,7 @@ def main() -> int:
             result = one.result
             value = "-" if result.objective is None else f"{result.objective:.2f}"
             gap = "0" if one.is_proved else f"{one.gap:.2%}"
-            work = f"{one.root_bound:.0f} | {result.nodes} | {result.seconds:.1f}"
+            work = f"{result.nodes} | {result.seconds:.1f}"
             print(f"| {case.name} | `{form}` | {value} | {work} | {gap} |", flush=True)
     summarise(cases, args.forms, table)
     wrong = [case.name for case, row in zip(cases, table, strict=True) if contradicts(case, row)]

@@ -31,7 +31,16 @@ from bilevel_models.search.run import EXACT, Finding, Run
 from bilevel_models.solvers.controls import Outcome, Status
 
 # The switches of what the engine does for large models.
-DEVICES = ("heuristics", "merging", "parts", "condensing", "strong_duality", "network_pricing", "price_branching")
+DEVICES = (
+    "heuristics",
+    "merging",
+    "parts",
+    "condensing",
+    "strong_duality",
+    "network_pricing",
+    "price_branching",
+    "integer_linking",
+)
 DEFAULT_OPTIONS = {"uniform_m": False, "lp_bounds": True, "start": True, "list_choices": True, "lazy": True}
 DEFAULT_OPTIONS |= dict.fromkeys(DEVICES, True)
 # Below these many rows and bounds of followers, a solver is done before the engine's own devices would pay.

@@ -14,6 +14,7 @@ from bilevel_models.methods.pessimistic.cells import CriticalRegions
 from bilevel_models.methods.pessimistic.unique_reply import UniqueReply
 from bilevel_models.methods.pessimistic.worst_case import WorstCase
 from bilevel_models.methods.reductions.identical_blocks import IdenticalBlocks
+from bilevel_models.methods.reductions.integer_linking import IntegerLinking
 from bilevel_models.methods.reductions.integral_vertices import IntegralVertices
 from bilevel_models.methods.reductions.lifting import Lifting
 from bilevel_models.methods.reductions.unique_replies import StrictConvexity
@@ -46,7 +47,7 @@ PLUGINS = Plugins(
         BranchAndCut("branch"),
     ),
     heuristics=(Start, PlainDecisions, LocalSearch, DecisionSearch),
-    reductions=(StrictConvexity(), Lifting(), IntegralVertices(), IdenticalBlocks()),
+    reductions=(StrictConvexity(), Lifting(), IntegralVertices(), IdenticalBlocks(), IntegerLinking()),
     separators=(ValueFunctionCuts, ConvexCostTangents),
     relaxators=(Condensing(), NetworkPricing(), StrongDuality(), PriceBranching()),
     verifiers=(ExactProof(), SecondSolver()),

@@ -18,8 +18,8 @@ _MOST_STEPS, _STEPS_A_PAIR = 1000, 20
 _SEEDS = 8
 _REACHES = (8.0, 16.0, 24.0)
 _NODES_IN_A_NEIGHBOURHOOD = 40
-# The tree first gets this many LPs to itself, unless its gap is wide. Each such width earns a round without a pause.
-_HEAD_START = 300
+# The tree first gets this many LPs to itself, or fewer if its gap is wide. Each such width spares a pause.
+_HEAD_START, _SHORT_HEAD_START = 300, 100
 _WIDE_GAP = 0.05
 _MOST_ROUNDS_WITHOUT_PAUSE = 4
 # Costs are shaken by less than this lead, so that no job ties.
@@ -46,7 +46,7 @@ class LocalSearch(PrimalHeuristic):
             return False
         eagerness = min((space.value - bound) // (_WIDE_GAP * abs(space.value) or np.inf), _MOST_ROUNDS_WITHOUT_PAUSE)
         if not self._rounds:
-            return bool(eagerness or space.solved >= _HEAD_START)
+            return space.solved >= (_SHORT_HEAD_START if eagerness else _HEAD_START)
         return bool(space.solved >= self._ended + self._effort * max(self._failures - eagerness, 0) * 2)
 
     def propose(self, controls: Controls) -> list[Floats]:

@@ -26,10 +26,11 @@ OPTIONS = {
     "strong_branching": True,
     "local_search": True,
     "bound_tightening": True,
+    "level_cuts": True,
     "reference_cuts": False,
 }
 _NODES_BETWEEN_DIVES = 100
-_LPS_FOR_A_START = 120
+_LPS_FOR_A_START = 60
 # With a wider gap, LPs that bound each discount cost more than they save.
 _GAP_TO_NARROW = 0.04
 

@@ -51,24 +51,14 @@ def counting_cuts(r: Reformulation, data: xr.Dataset) -> None:
     r.add_constraints(full <= used, mask=window(data), name="full_is_used", valid=True)
 
 
-def _threshold(data: xr.Dataset) -> xr.DataArray:
-    """c: the discount at which a slot is as good as the job's k-th."""
+def threshold_cuts(r: Reformulation, data: xr.Dataset) -> None:
     at_cap = delay_cost(data) + data.price_cap
     threshold = at_cap - kth_smallest(at_cap, data)
     # A threshold that should be zero comes out of the subtraction as a speck.
-    return threshold.where(abs(threshold) > tolerances.CANCELLED * at_cap, 0.0)
-
-
-def threshold_cuts(r: Reformulation, data: xr.Dataset) -> None:
-    threshold, discount = _threshold(data), data.price_cap - r.variable("price")
+    threshold = threshold.where(abs(threshold) > tolerances.CANCELLED * at_cap, 0.0)
+    discount = data.price_cap - r.variable("price")
     needed = threshold.clip(min=0) * _used(r) + threshold.clip(max=0) * r.active("power")
     r.add_constraints(discount - r.dual("power") >= needed, mask=window(data), name="threshold", valid=True)
-
-
-def level_cuts(r: Reformulation, data: xr.Dataset) -> None:
-    level = kth_smallest(delay_cost(data) + data.price_cap, data) - r.dual("demand")
-    beyond = data.price_cap - r.variable("price") - r.dual("power") - _threshold(data) * _used(r)
-    r.add_constraints(beyond.where(window(data)).sum("slot") >= slots_needed(data) * level, name="level", valid=True)
 
 
 def shared_rival(r: Reformulation, data: xr.Dataset) -> None:
@@ -84,6 +74,5 @@ def shared_rival(r: Reformulation, data: xr.Dataset) -> None:
 
 
 TIGHTENINGS: dict[str, Callable[[Reformulation, xr.Dataset], None]] = {
-    tighten.__name__: tighten
-    for tighten in (dual_bounds, exact_demand, counting_cuts, threshold_cuts, level_cuts, shared_rival)
+    tighten.__name__: tighten for tighten in (dual_bounds, exact_demand, counting_cuts, threshold_cuts, shared_rival)
 }

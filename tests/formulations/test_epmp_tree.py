@@ -13,7 +13,6 @@ from bilevel_models.formulations.epmp.tightening import TIGHTENINGS
 
 ENGINE_ALONE = dict.fromkeys([*OPTIONS, *TIGHTENINGS], False)
 SWITCHES = [{}, *({name: not value} for name, value in OPTIONS.items() if name != "tree")]
-SWITCHES += [{"level_cuts": False}]
 
 
 def random_market(seed, jobs=4, slots=5):
@@ -59,7 +58,7 @@ def test_its_duals_prove_the_reply(competitor):
 
 
 def test_threads_do_not_change_the_course_of_the_search():
-    model = EPMP.generate(seed=3, jobs=10, slots=16).build()
+    model = EPMP.generate(seed=17, jobs=16, peak_weight=400).build()
     one, two = (model.solve("highs", threads=threads, worst_case_time_limit=0) for threads in (1, 2))
     assert one.status == "optimal" and one.nodes > 5
     assert (two.status, two.nodes, two.objective) == (one.status, one.nodes, one.objective)

@@ -116,3 +116,26 @@ def test_a_tree_that_is_cut_short_keeps_a_valid_bound(solver, limit):
     result = model.solve(solver, method="branch", solver_options=limit, verify=False, worst_case_time_limit=0)
     assert result.objective is None or result.objective <= best + 1e-6
     assert result.bound >= best - 1e-6
+
+
+def test_a_linear_follower_of_a_few_integers_goes_to_branch_and_cut():
+    random = np.random.default_rng(0)
+    goods = {"good": np.arange(45)}
+    gain, weight, harm = (xr.DataArray(random.uniform(1, 9, 45), goods) for _ in range(3))
+    m = bm.Model()
+    taken = m.leader.add_variables(0, 20, integer=True, name="taken")
+    follower = m.add_follower("follower")
+    amount = follower.add_variables(0, 0 * gain + 1, name="amount")
+    follower.add_constraints((weight * amount).sum() + 10 * taken <= 205, name="room")
+    follower.maximize((gain * amount).sum())
+    m.leader.minimize((harm * amount).sum() + 9 * taken)
+
+    order = np.argsort((weight / gain).values)
+    sizes, before = weight.values[order], np.cumsum(weight.values[order]) - weight.values[order]
+    by_hand = min(np.clip((205 - 10 * x - before) / sizes, 0, 1) @ harm.values[order] + 9 * x for x in range(21))
+    result = m.solve("open")
+    assert_optimum(result, by_hand)
+    assert (
+        result.settings["method"] == "cuts" and "room" in result.duals and set(result.solution) == {"taken", "amount"}
+    )
+    assert m.solve("open", options={"integer_linking": False}).settings["method"] == "milp"

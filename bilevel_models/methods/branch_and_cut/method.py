@@ -40,7 +40,8 @@ class BranchAndCut(Method):
     """Branch and cut on the high-point relaxation, for integer followers whose rows hold the leader's variables.
 
     It branches on value-function disjunctions and on improving directions, and adds interdiction cuts. `cuts` solves
-    an LP at each node, and `branch` a MILP. See Tahernejad, Ralphs and DeNegre (2020), and Battista and Ralphs (2025).
+    an LP at each node, and `branch` leaves the integers to a MILP solver.
+    See Tahernejad, Ralphs and DeNegre (2020), and Battista and Ralphs (2025).
     """
 
     name: str
