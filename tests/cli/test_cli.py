@@ -65,7 +65,7 @@ def test_time_limit_returns_a_certified_point(bilevel, hard, solver):
 
 
 def test_no_solution_exits_with_1_and_still_prints(bilevel, day):
-    status, record = bilevel("solve", day, "--time-limit", "0")
+    status, record = bilevel("solve", day, "--time-limit", "0", "--solver", "scip")
     assert (status, record["status"], record["objective"], record["solution"]) == (1, "no_solution", None, {})
 
 

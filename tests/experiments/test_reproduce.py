@@ -170,6 +170,6 @@ def test_labels_stay_text():
     awkward = '[a]|b_c 5% & "d",\n<e> $f$ \\g --h'
     assert list(csv.reader(io.StringIO(formats.as_csv(table(awkward)))))[1] == [awkward, "-3"]
     assert r'| \[a\]\|b\_c 5% &amp; "d", &lt;e&gt; &#36;f&#36; \\g --h | -3 |' in formats.as_markdown(table(awkward))
-    latex = r'{[}a{]}\textbar{}b\_c 5\% \& "d", \textless{}e\textgreater{} '
+    latex = r"{[}a{]}\textbar{}b\_c 5\% \& \texttt{\char34}d\texttt{\char34}, \textless{}e\textgreater{} "
     latex += r"\ensuremath{\$}f\ensuremath{\$} \textbackslash{}g -{}-h & $-3$ \\"
     assert latex in formats.as_latex(table(awkward))
