@@ -1,4 +1,7 @@
-"""Keeps from the user what a solver's library writes straight to standard error, past its own switch for output."""
+"""Keeps from the user what a solver's library writes straight to standard error, past its own switch for output.
+
+Python's own stream is held back too: once cvxpy has used SCIP, its errors go that way for the rest of the process.
+"""
 
 from __future__ import annotations
 
@@ -27,19 +30,25 @@ def muted(noise: re.Pattern[bytes] | None, report: Report) -> Iterator[Report]:
         return
     try:
         with tempfile.TemporaryFile() as held, open(os.dup(_STDERR), "wb") as real:
+            stream, relayed = sys.stderr, io.StringIO()
 
             def heard(value: float, bound: float) -> None:
                 os.dup2(real.fileno(), _STDERR)
-                report(value, bound)
+                with redirect_stderr(stream):
+                    report(value, bound)
                 os.dup2(held.fileno(), _STDERR)
 
             os.dup2(held.fileno(), _STDERR)
             try:
-                yield heard
+                with redirect_stderr(relayed):
+                    yield heard
             finally:
                 os.dup2(real.fileno(), _STDERR)
                 held.seek(0)
                 real.writelines(line for line in held if not noise.match(line))
+                for text in relayed.getvalue().splitlines():
+                    if not noise.match(text.encode(errors="replace")):
+                        print(text, file=stream)
     finally:
         _lock.release()
 
@@ -51,7 +60,6 @@ def overheard() -> Iterator[list[str]]:
     with _lock, tempfile.TemporaryFile() as held, open(os.dup(_STDERR), "wb") as real:
         os.dup2(held.fileno(), _STDERR)
         try:
-            # Once any caller has redirected SCIP's output, its errors go through Python for the rest of the process.
             with redirect_stderr(io.StringIO()) as relayed:
                 yield lines
         finally:

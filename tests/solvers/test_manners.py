@@ -5,6 +5,7 @@ import re
 import runpy
 
 import numpy as np
+import pyscipopt
 import pytest
 from scipy import sparse
 
@@ -59,7 +60,7 @@ def test_a_licence_that_fails_is_asked_for_once_and_is_not_called_restricted(env
     (tmp_path / "gurobi.lic").write_text("not a licence\n")
     monkeypatch.setenv("GRB_LICENSE_FILE", str(tmp_path / "gurobi.lic"))
     for _ in range(2):
-        result = small().solve("auto")
+        result = small().solve("auto", method="milp")
         assert (result.status, result.solver) == ("optimal", "highs")
         assert "gurobi has no usable licence" in result.notices[0]
     assert environments == ["start"]
@@ -109,5 +110,6 @@ def test_only_a_solvers_noise_is_kept_from_standard_error(capfd):
 
 def test_scip_in_numerical_trouble_prints_no_raw_line(shared, capfd):
     model = runpy.run_path(str(shared / "cases/models/trust_unbounded_with_small_squares.py"))["model"]()
+    pyscipopt.Model().redirectOutput()  # as cvxpy does
     assert model.solve("scip").status == "unbounded"
     assert not re.search("ERROR|GMP", capfd.readouterr().err)

@@ -119,7 +119,7 @@ def test_auto_takes_gurobi_within_its_licence_and_says_when_it_cannot(restricted
     small = tolls(20).solve()
     assert (small.solver, small.notices) == ("gurobi", [])
     large = EPMP.generate(0, customers=30, peak_weight=0)
-    result = large.solve()
+    result = large.solve(method="milp")
     assert (result.solver, result.status) == ("highs", "optimal")
     assert result.objective == pytest.approx(125 * float(large.data.energy.sum()))
     assert "2,000 variables" in result.notices[0]
