@@ -149,8 +149,13 @@ def main() -> int:
 
     print("| Case | Form | Objective | Nodes | Seconds | Gap |\n|---|---|--:|--:|--:|--:|")
     table = []
-    for case in cases:
-        table.append([solve(case, form, args) for form in args.forms])
+    for case in list(cases):
+        try:  # the peer first, whose licence may not admit the case
+            table.append([solve(case, form, args) for form in args.forms[::-1]][::-1])
+        except bm.SolverError as error:
+            print(f"{case.name} is left out: {error}", file=sys.stderr)
+            cases.remove(case)
+            continue
         for form, one in zip(args.forms, table[-1], strict=True):
             result = one.result
             value = "-" if result.objective is None else f"{result.objective:.2f}"
