@@ -152,9 +152,9 @@ def parameters(controls: Controls, milp: Milp) -> dict[str, Any]:
 def load(
     milp: Milp, column_names: list[str] | None = None, row_names: list[str] | None = None
 ) -> tuple[Any, list[Any]]:
-    from pyscipopt import ExprCons, Model, quicksum
+    from pyscipopt import Model
 
-    from bilevel_models.solvers.scip_handler import finite
+    from bilevel_models.solvers.scip_handler import finite, linear_row
 
     model = Model("bilevel")
     model.hideOutput()
@@ -167,11 +167,9 @@ def load(
         for j, cost in enumerate(milp.cost)
     ]
     model.addObjoffset(milp.offset)
-    starts, indices, values = milp.matrix.indptr, milp.matrix.indices.tolist(), milp.matrix.data.tolist()
     for i in range(milp.height):
         overtime.check()
-        terms = quicksum(values[k] * columns[indices[k]] for k in range(starts[i], starts[i + 1]))
-        row = ExprCons(terms, lhs=finite(milp.row_lower[i]), rhs=finite(milp.row_upper[i]))
+        row = linear_row(columns, milp.matrix, i, milp.row_lower[i], milp.row_upper[i])
         model.addCons(row, name=row_names[i] if row_names else "")
     for number, (first, second) in enumerate(milp.sos1):
         model.addConsSOS1([columns[first], columns[second]], [1.0, 2.0], name=f"_sos{number}")

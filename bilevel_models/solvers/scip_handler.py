@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from pyscipopt import SCIP_RESULT, Conshdlr, ExprCons, quicksum
+from scipy import sparse
 
 from bilevel_models.common.arrays import Floats
 from bilevel_models.core.problem import Rows
@@ -103,10 +104,7 @@ class Handler(Conshdlr):
         return bool(len(rows.rhs))
 
     def _row(self, rows: Rows, i: int) -> Any:
-        span = slice(*rows.matrix.indptr[i : i + 2])
-        entries = zip(rows.matrix.indices[span].tolist(), rows.matrix.data[span].tolist(), strict=True)
-        terms = quicksum(factor * self._columns[j] for j, factor in entries)
-        return ExprCons(terms, lhs=finite(rows.lower[i]), rhs=finite(rows.upper[i]))
+        return linear_row(self._columns, rows.matrix, i, rows.lower[i], rows.upper[i])
 
     def _branch(self, guide: Guide, point: Floats | None) -> Any:
         model = self.model
@@ -128,6 +126,13 @@ class Handler(Conshdlr):
     def _cut_off(self, guide: Guide) -> None:
         if guide.cutoff < self.model.getObjlimit():
             self.model.setObjlimit(guide.cutoff)
+
+
+def linear_row(columns: list[Any], matrix: sparse.csr_array, i: int, lower: float, upper: float) -> Any:
+    """Row `i` of the matrix between these sides, as a constraint on SCIP's variables."""
+    span = slice(*matrix.indptr[i : i + 2])
+    entries = zip(matrix.indices[span].tolist(), matrix.data[span].tolist(), strict=True)
+    return ExprCons(quicksum(factor * columns[j] for j, factor in entries), lhs=finite(lower), rhs=finite(upper))
 
 
 def finite(bound: float) -> float | None:

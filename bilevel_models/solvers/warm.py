@@ -143,12 +143,12 @@ class WarmLp:
 
     def basic(self) -> list[Bools]:
         """Which columns, and which rows, are basic."""
-        return np.split(self.basis_codes == highspy.HighsBasisStatus.kBasic.value, [len(self._columns)])
+        return np.split(self.basis_codes == BASIC, [len(self._columns)])
 
     def basis_sets(self) -> tuple[set[int], set[int]]:
         """What is basic, and what rests at its upper bound. Rows are numbered after the columns."""
-        codes, status = self.basis_codes, highspy.HighsBasisStatus
-        basic, at_upper = (set(np.flatnonzero(codes == one.value).tolist()) for one in (status.kBasic, status.kUpper))
+        codes = self.basis_codes
+        basic, at_upper = (set(np.flatnonzero(codes == one).tolist()) for one in (BASIC, AT_UPPER))
         return basic, at_upper
 
     def basic_columns(self) -> Ints:

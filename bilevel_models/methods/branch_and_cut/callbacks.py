@@ -56,7 +56,7 @@ class SolverTree(Guide):
             start=start,
             separate=self._rows_broken_by,
             guide=self if is_guided else None,
-            report=lambda _, bound: bounds.report(bound=min([bound, *(node.bound for node in self._left)])),
+            report=lambda _, bound: bounds.report(bound=self._with_left(bound)),
         )
         bound = search.rounded(min(outcome.bound, self.cutoff if is_guided else np.inf))
         # A model that presolve settles never reaches the guide, and its one point counts as refused.
@@ -65,7 +65,7 @@ class SolverTree(Guide):
         is_done = outcome.status in (Status.OPTIMAL, Status.INFEASIBLE) and (is_guided or bounds.prunes(bound))
         if is_done and bound > -np.inf:
             return bound, self._left
-        return np.inf, [Node(max(bounds.dual, min([bound, *(node.bound for node in self._left)])), search.root)]
+        return np.inf, [Node(max(bounds.dual, self._with_left(bound)), search.root)]
 
     @property
     def cutoff(self) -> float:
@@ -85,7 +85,7 @@ class SolverTree(Guide):
         if point is None:
             self._left.append(Node(self._bounds.dual, region, applied=applied))
             return []
-        value, point = search.milp.value(point), self._whole(point)
+        value, point = search.milp.value(point), search.whole(point)
         if (separation := search.separation(point, region, applied, offers=True)) is None:
             self._offer(point, region)
         elif cut := self._in_place_of(separation.split, region, point):
@@ -104,8 +104,9 @@ class SolverTree(Guide):
             return None
         return intersection_cut(lp, region, [child[-1] for child in split], point)
 
-    def _whole(self, point: Floats) -> Floats:
-        return np.where(self._search.milp.integer, np.round(point) + 0.0, point)
+    def _with_left(self, bound: float) -> float:
+        """The solver's bound knows nothing of the nodes that it has left to us."""
+        return min([bound, *(node.bound for node in self._left)])
 
     def _cuts_off(self, limits: tuple[Limit, ...], point: Floats) -> bool:
         forms = self._search.forms
@@ -115,13 +116,14 @@ class SolverTree(Guide):
         """The solver's point, made exact by an LP."""
         search = self._search
         exact = search.lp.solve_over(region.with_integers_of(point)).point
-        is_content = exact is not None and all(follower.is_content(exact) for follower in search.followers)
-        if exact is not None and is_content and broken_pair(search.model, exact, region) is None:
+        if exact is None or not all(follower.is_content(exact) for follower in search.followers):
+            return
+        if broken_pair(search.model, exact, region) is None:
             search.offer(exact)
 
     def _rows_broken_by(self, point: Floats) -> Rows:
         """Cuts that hold in the whole tree."""
-        search, point = self._search, self._whole(point)
+        search, point = self._search, self._search.whole(point)
         search.try_replies(point)
         cuts = [cut for follower in search.followers if (cut := self._cut(follower, point))]
         if not cuts and not self._adapter.takes_guide and search.milp.value(point) < self._bounds.value:

@@ -123,10 +123,10 @@ class ImprovingDirections:
         """Among the pool's disjunctions that cut off the point, one with the fewest children."""
         return self._best_of(self._steps, self._needs, point, region, most_children)
 
-    def toward(self, point: Floats, reply: Floats, region: Region, most_children: float) -> Disjunction | None:
+    def toward(self, point: Floats, reply: Floats, region: Region) -> Disjunction | None:
         """That of the step to a reply. A row that the step leaves as it is makes no child, as in a set partition."""
         steps = self._step_to(point, reply)
-        return self._best_of(steps, self._needs_of(steps), point, region, most_children)
+        return self._best_of(steps, self._needs_of(steps), point, region, np.inf)
 
     def _step_to(self, point: Floats, reply: Floats) -> Floats:
         """As a row, if it can gain and moves the integers by whole numbers."""

@@ -146,7 +146,7 @@ def is_of_no_use(search: Search, region: Region, bound: float) -> bool:
 def settle(search: Search, region: Region, applied: frozenset[Disjunction], point: Floats) -> Separation | None:
     """Close a node whose optimum is whole and bilevel feasible, though it may lie on the edge of a strict limit."""
     value = search.milp.value(point)
-    whole = np.where(search.milp.integer, np.round(point) + 0.0, point)
+    whole = search.whole(point)
     if margin_at(region, point) > tolerances.THIN or all(f.is_content(whole) for f in search.followers):
         search.offer(point)
         # Rounding can hurt where a column has large coefficients.

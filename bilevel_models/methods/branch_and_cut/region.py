@@ -54,7 +54,7 @@ class Region:
         for limit in limits:
             form, side, level = limit[:3]
             if form >= len(lower):
-                low, high = others.get(form, (-np.inf, np.inf))
+                low, high = others.get(form, _FREE)
                 others[form] = (max(low, level), high) if side > 0 else (low, min(high, -level))
             elif side > 0:
                 lower[form] = max(lower[form], level)
@@ -85,7 +85,7 @@ class Region:
             return float(self.lower[form] if side > 0 else -self.upper[form])
         columns, factors = self.forms.terms(form)
         by_columns = side * factors @ np.where(side * factors > 0, self.lower[columns], self.upper[columns])
-        low, high = self.others.get(form, (-np.inf, np.inf))
+        low, high = self.range_of(form)
         return max(float(by_columns), low if side > 0 else -high)
 
     def implies(self, limit: Limit) -> bool:
@@ -196,7 +196,7 @@ class RegionLp(WarmLp):
         self._hold(region)
         lower, upper, width = region.lower, region.upper, len(self._columns)
         if self._held:
-            ranges = np.array([region.others.get(form, (-np.inf, np.inf)) for form in self._held])
+            ranges = np.array([region.range_of(form) for form in self._held])
             lower, upper = np.concatenate([lower, ranges[:, 0]]), np.concatenate([upper, ranges[:, 1]])
         if (lower > upper + tolerances.LP).any():
             self._is_warm = False

@@ -68,9 +68,13 @@ class Search:
         offset, slack = self.milp.offset, tolerances.SHARE_OF_STEP + tolerances.LP * abs(bound) / self.step
         return max(bound, float(offset + self.step * np.ceil((bound - offset) / self.step - slack)))
 
+    def whole(self, point: Floats) -> Floats:
+        """The point with its integers rounded."""
+        return np.where(self.milp.integer, np.round(point), point) + 0.0
+
     def offer(self, point: Floats) -> bool:
         """Offer a point of the relaxation, with its integers rounded. False if it fails the certificate."""
-        point = np.where(self.milp.integer, np.round(point), point) + 0.0
+        point = self.whole(point)
         return self.bounds.offer(self._builder.original_point(point), self.milp.value(point), point)
 
     def complete(self, partial: Floats) -> None:
@@ -135,7 +139,7 @@ class Search:
         if (key := point[self.deciding].tobytes()) in self._tried:
             return
         self._tried.add(key)
-        point = np.where(self.milp.integer, np.round(point), point)
+        point = self.whole(point)
         for follower in self.followers:
             best = follower.oracle.best_reply(point)
             if best.status is not Status.OPTIMAL or best.point is None:

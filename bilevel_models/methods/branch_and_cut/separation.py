@@ -82,7 +82,7 @@ class Follower:
             self.cuts.learn(self.cuts.filled(best.point))
         if self._prefers_directions:
             self.directions.learn(point, best.point)
-        step = self.directions.toward(point, best.point, region, np.inf)
+        step = self.directions.toward(point, best.point, region)
         return [*([step] if step else []), self._replies.of_reply(point, best.point)]
 
 

@@ -11,6 +11,7 @@ from bilevel_models.common import tolerances
 from bilevel_models.common.errors import NumericalError
 from bilevel_models.core.builder import ProblemBuilder
 from bilevel_models.core.problem import LEADER, NO_BLOCK, Problem, Products
+from bilevel_models.evaluation.leader import columns_in
 from bilevel_models.methods.base import Reduced, Reduction, Task
 from bilevel_models.reformulation.forms import KktForm
 from bilevel_models.search.run import Finding, Run
@@ -31,8 +32,8 @@ class IntegerLinking(Reduction):
         has_products = problem.costs.by_leader.nnz or problem.leader.products.nnz or len(problem.rows.products)
         if has_products or len(problem.leader.curves) or problem.blocks.count != 1:
             return ""
-        linking = np.unique(problem.rows.matrix[problem.blocks.of_row != NO_BLOCK].indices)
-        linking = linking[problem.column_owner[linking] == LEADER]
+        is_seen = columns_in(problem.rows.matrix[problem.blocks.of_row != NO_BLOCK])
+        linking = np.flatnonzero(is_seen & (problem.column_owner == LEADER))
         span = (problem.upper - problem.lower)[linking]
         is_finite = len(linking) and problem.integer[linking].all() and np.isfinite(span).all()
         is_served = (span <= 1).all() and task.may_use("strong_duality")
