@@ -14,26 +14,34 @@ from bilevel_models.instances.schema import Number, Record, Whole
 _TASKS = (("dishwasher", 1.1, 1.5, 13, 21), ("dryer", 1.8, 1.25, 9, 20))
 # kWh and hours of a washing machine's phases: heating, washing and spinning.
 _PHASES = ((0.6, 0.5), (0.15, 0.75), (0.2, 0.5))
+_SLOTS = 96
+# The paper's, for each kW and slot away from the mean load.
+_RAMP_COST = 0.00281
+# Fitted to the paper's fall of the peak: moving a kWh must save more than the steps of our tariff cost.
+_FITTED_RAMP_FACTOR = 5
 
 
 class Recipe(Record):
     seed: Whole = Field(ge=0)
     homes: Whole = Field(20, ge=1, le=100_000)
-    slots: Whole = Field(96, ge=6, le=1440)
+    slots: Whole = Field(_SLOTS, ge=6, le=1440)
     # Low, or the exports of a few homes would often outweigh all that the generator can save.
     sell_price: Number = Field(0.002, ge=0, le=0.1)
+    like_paper: bool = False
 
 
 def generate(seed: int, **parameters: Any) -> dict[str, Any]:
     recipe = Recipe.parse({"seed": seed, **parameters})
     draws = Draws(recipe.seed)
+    # Ramping is charged by the slot, so fewer slots need a higher rate for the same effect.
+    fitted_ramp_cost = round(_FITTED_RAMP_FACTOR * _RAMP_COST * _SLOTS / recipe.slots, 8)
     return {
         "slots": recipe.slots,
         "slot_hours": 24 / recipe.slots,
         "buy_price": [0.2 if 18 <= hour < 21 else 0.14 if 17 <= hour < 22 else 0.1 for hour in hours(recipe.slots)],
         "sell_price": recipe.sell_price,
         "production_cost": 0.01,
-        "ramp_cost": 0.00281,
+        "ramp_cost": fitted_ramp_cost if recipe.like_paper else _RAMP_COST,
         "homes": [_home(f"h{number}", recipe.slots, draws) for number in range(recipe.homes)],
     }
 

@@ -10,6 +10,10 @@ from pydantic import Field
 
 from bilevel_models.instances.schema import Number, Record, Series, Whole
 
+_CAP = 125.0
+# Fitted to the paper's gains in net revenue. Inconvenience shrinks with it, which keeps its share of the customers' cost.
+_FITTED_CAP = 85.0
+
 
 class Recipe(Record):
     seed: Whole = Field(ge=0)
@@ -21,14 +25,16 @@ class Recipe(Record):
     # How much wider a window is than the least time that its job needs.
     width: Number = Field(0.2, ge=0)
     peak_weight: Number = 600
-    price_cap: Series = 125.0
+    price_cap: Series | None = None
     competitor: bool = False
+    like_paper: bool = False
 
 
 def generate(seed: int, **parameters: Any) -> dict[str, Any]:
     recipe = Recipe.parse({"seed": seed, **parameters})
     # Only random() is promised to give the same numbers in every version of Python.
     draw = random.Random(recipe.seed).random
+    cap = _FITTED_CAP if recipe.like_paper else _CAP
 
     def whole(low: int, high: int) -> int:
         return low + int(draw() * (high - low + 1))
@@ -37,7 +43,7 @@ def generate(seed: int, **parameters: Any) -> dict[str, Any]:
     for number in range(recipe.jobs or recipe.customers * recipe.appliances):
         customer, appliance = divmod(number, recipe.appliances)
         if appliance == 0:
-            inconvenience = round(4 + 12 * draw(), 2)
+            inconvenience = round((4 + 12 * draw()) * (cap / _CAP), 2)
         max_power = whole(2, 4)
         energy = min(whole(6, 16), max_power * recipe.slots)
         span = min(math.ceil(round((1 + recipe.width) * math.ceil(energy / max_power), 9)), recipe.slots - 1)
@@ -53,4 +59,5 @@ def generate(seed: int, **parameters: Any) -> dict[str, Any]:
                 "inconvenience": inconvenience,
             }
         )
-    return recipe.model_dump(include={"slots", "peak_weight", "price_cap", "competitor"}) | {"jobs": jobs}
+    given = recipe.model_dump(include={"slots", "peak_weight", "price_cap", "competitor"}, exclude_none=True)
+    return {"price_cap": cap} | given | {"jobs": jobs}

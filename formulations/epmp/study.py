@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -34,8 +34,9 @@ class Scale:
 
 FULL, QUICK = Scale(jobs=30, instances=10, seconds=14_400), Scale(jobs=30, instances=1, seconds=3)
 _NOTES = [
-    "The paper gives neither its instances nor the ranges that it draws them from, so ours are other instances. "
-    "Compare the trends; the levels need not agree.",
+    "The paper gives neither its instances, nor the ranges that it draws them from, nor its price cap. Ours are the "
+    "generator's with like_paper, whose cap was fitted to the published gains. So a match in the table `gains` is no "
+    "evidence; Tables 1 to 4 played no part in that fit.",
     "A solve that is not proved optimal enters the means with the best tariff found, as in the paper.",
 ]
 
@@ -58,14 +59,18 @@ def study(rerun: Rerun) -> Study:
         "means": _means(cells),
         "supplier_delay": _supplier_delay(cells, seeds, scale.jobs),
     }
-    figures = draw(cells, EPMP.generate(seeds[0], jobs=scale.jobs, width=wide))
+    figures = draw(cells, instance(seeds[0], scale.jobs, wide))
     count = f"{len(seeds)} instance{'s' * (len(seeds) > 1)}"
     scope = f"{count} a cell (the paper has 10), {scale.jobs} jobs, at most {limit:g} s a solve (the paper has 14400)"
     return Study(PAPER, scope, tables, figures, list(_NOTES))
 
 
+def instance(seed: int, jobs: int, width: float, **parameters: Any) -> EPMP:
+    return EPMP.generate(seed, jobs=jobs, width=width, like_paper=True, **parameters)
+
+
 def _case(width: float, market: str, weight: int, seed: int, jobs: int) -> Case:
-    make = partial(EPMP.generate, seed, jobs=jobs, width=width, peak_weight=weight, competitor=market != "monopoly")
+    make = partial(instance, seed, jobs, width, peak_weight=weight, competitor=market != "monopoly")
     return Case(f"width {width:.0%}, {market}, weight {weight}, seed {seed}", make, keep=("price", "use"))
 
 
@@ -106,11 +111,17 @@ def _gains(cells: Cells) -> Table:
     for width, (at, market) in product(WIDTHS, enumerate(MARKETS)):
         groups = [cells[width, market, weight] for weight in WEIGHTS]
         net, base = (mean([mean_of(group, name) for group in groups]) for name in ("net_revenue", "base_net_revenue"))
-        gain = 100 * (net - base) / abs(base) if net is not None and base else None
+        bounds = [[outcome.bound for outcome in group if outcome.is_solved] for group in groups]
+        most = None if any(None in group for group in bounds) else mean([mean(group) for group in bounds])
+        gains = [100 * (value - base) / abs(base) if value is not None and base else None for value in (net, most)]
         status = standing(outcome for group in groups for outcome in group)
-        rows.append(Row([f"{width:.0%}", market], [gain], [GAINS[width][at]], status))
-    note = "Ours is the rise of the mean over all weights and instances. The paper does not say how it averages."
-    return Table("Section 3: net revenue above the base case", ["extra width", "market"], {"gain %": 2}, rows, note)
+        rows.append(Row([f"{width:.0%}", market], gains, [GAINS[width][at]], status))
+    note = (
+        "Ours is the rise of the mean over all weights and instances, and the next column that of the bounds. The paper "
+        "does not say how it averages. A mean of ratios would say nothing here, since some base cases earn about 0."
+    )
+    title = "Section 3: net revenue above the base case, to which the price cap was fitted"
+    return Table(title, ["extra width", "market"], {"gain %": 2, "at most": 2}, rows, note)
 
 
 def _means(cells: Cells) -> Table:
@@ -127,7 +138,7 @@ def _means(cells: Cells) -> Table:
 def _supplier_delay(cells: Cells, seeds: range, jobs: int) -> Table:
     rows = []
     for width in WIDTHS:
-        delays = [delay_cost(EPMP.generate(seed, jobs=jobs, width=width).data).values for seed in seeds]
+        delays = [delay_cost(instance(seed, jobs, width).data).values for seed in seeds]
         for weight in WEIGHTS:
             group = cells[width, "competition", weight]
             shares = [
