@@ -16,6 +16,9 @@ TABLE_1: dict[int, tuple[float | None, ...]] = {
     10000: (None, 50329, 43966, None, None),
 }
 
+# Section 4, by homes and heuristic: the dollars lost. The text names no K; only K = 1 leaves a gap worth mentioning.
+LOSS = {(500, "dh, K=1"): 10.0}
+
 # Table 2, by homes: CPU seconds a home, with clusters of 1.
 TABLE_2 = {10: 1.008, 50: 1.66, 100: 1.46, 300: 1.86, 500: 1.88, 1000: 1.88, 5000: 4.98, 8000: 5.03, 10000: 5.03}
 

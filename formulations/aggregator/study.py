@@ -14,7 +14,6 @@ from bilevel_models.experiments.studies.study import Rerun, Study
 from bilevel_models.experiments.studies.table import Row, Table, percent
 from bilevel_models.formulations.aggregator import published
 from bilevel_models.formulations.aggregator.model import Aggregator
-from bilevel_models.instances import aggregator as generator
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,16 +22,14 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class Scale:
     homes: tuple[int, ...]
-    most_for_central: int
     slots: int
     seconds: float
 
 
-_SLOTS = 96
-FULL = Scale(homes=tuple(published.TABLE_1), most_for_central=500, slots=_SLOTS, seconds=86_400)
-QUICK = Scale(homes=(10, 20), most_for_central=10, slots=12, seconds=14)
-# The model's default gap is as large as the published gaps, so the paper's methods get a closer one.
-_GAP = 1e-4
+FULL = Scale(homes=tuple(published.TABLE_1), slots=96, seconds=86_400)
+QUICK = Scale(homes=(10, 20), slots=12, seconds=14)
+# In money, about what CPLEX's default gap of 1e-4 allows on the paper's far larger objective.
+_GAP = 1e-2
 _METHODS: dict[str, dict[str, Any]] = {
     "central": {"method": "central", "gap": _GAP},
     "dh, K=1": {"method": "dh", "gap": _GAP, "options": {"cluster_size": 1}},
@@ -40,11 +37,12 @@ _METHODS: dict[str, dict[str, Any]] = {
     "decomposed": {"method": "decomposed"},
 }
 _NOTES = [
-    "Only the costs of production and ramping are the paper's. It takes its homes and tariff from another work, and "
-    "ours are standard models of our own, so neither times nor gaps need agree.",
-    "dh is the paper's heuristic with clusters of K homes. decomposed is our method, which is not in the paper and "
-    "gives a bound where central cannot.",
+    "The paper takes its homes and tariff from another work. Ours are the generator's with like_paper, whose cost of "
+    "ramping was fitted to the published fall of the peak. So a match in the table `peak_to_average` is no evidence.",
+    f"dh is the paper's heuristic with clusters of K homes. It and central solve their MILPs to a gap of {_GAP:.0%}, and "
+    "run as far as the time limit lets them. decomposed is our method, which gives a bound where central cannot.",
 ]
+_OUT_OF_REACH = Outcome("beyond the time limit")
 
 # By homes, and then by method.
 Outcomes = dict[int, dict[str, Outcome]]
@@ -56,39 +54,34 @@ def study(rerun: Rerun) -> Study:
     sizes = [homes for homes in scale.homes if homes <= (rerun.largest or homes)]
     if not sizes:
         raise InputError(f"the smallest case has {scale.homes[0]} homes, so the largest cannot be {rerun.largest}")
-    limit, central = rerun.limit_or(scale.seconds), min(scale.most_for_central, sizes[-1])
-    cases = {
-        (homes, name): Case(
-            f"{homes} homes, {name}",
-            partial(instance, rerun.seed, homes, scale.slots),
-            keep=("total_load", "total_load_before"),
-            settings=settings,
-        )
-        for homes in sizes
-        for name, settings in _METHODS.items()
-        if name != "central" or homes <= central
-    }
-    outcomes: Outcomes = {homes: {} for homes in sizes}
-    for (homes, name), outcome in rerun.solve(cases, limit).items():
-        outcomes[homes][name] = outcome
+    limit, names = rerun.limit_or(scale.seconds), list(_METHODS)
+    outcomes: Outcomes = {}
+    for homes, more in zip(sizes, [*sizes[1:], sizes[-1]], strict=True):
+        make = partial(Aggregator.generate, rerun.seed, homes=homes, slots=scale.slots, like_paper=True)
+        kept = ("total_load", "total_load_before")
+        cases = {name: Case(f"{homes} homes, {name}", make, kept, _METHODS[name]) for name in names}
+        outcomes[homes] = rerun.solve(cases, limit)
+        names = [name for name in names if _goes_on(name, outcomes[homes][name], more / homes, limit)]
     tables = {
         "table1_gaps": _gaps(outcomes),
         "table1_times": _times(outcomes),
         "table2": _times_a_home(outcomes),
         "peak_to_average": _peaks(outcomes),
     }
+    central = max(homes for homes in sizes if "central" in outcomes[homes])
     figures = {f"figure{at}": _loads(at, homes, outcomes[homes]) for at, homes in ((1, central), (2, sizes[-1]))}
     scope = (
         f"{', '.join(map(str, sizes))} homes (the paper has 10 to 10000), {scale.slots} slots, central up to {central} "
         f"homes, at most {limit:g} s a solve"
     )
-    shorter = f"Ramping is charged by the slot, so with {scale.slots} slots its cost is scaled to that of {_SLOTS}."
-    return Study(published.PAPER, scope, tables, figures, _NOTES + [shorter] * (scale.slots != _SLOTS))
+    return Study(published.PAPER, scope, tables, figures, list(_NOTES))
 
 
-def instance(seed: int, homes: int, slots: int) -> Aggregator:
-    data = generator.generate(seed, homes=homes, slots=slots)
-    return Aggregator(data | {"ramp_cost": data["ramp_cost"] * _SLOTS / slots})
+def _goes_on(name: str, outcome: Outcome, growth: float, limit: float) -> bool:
+    """Whether a method may still finish with `growth` times the homes. The time of dh is in proportion to them."""
+    if name == "decomposed" or outcome.cpu_seconds is None:
+        return True
+    return outcome.stop_reason != "time_limit" and (name == "central" or outcome.cpu_seconds * growth <= limit)
 
 
 def _gaps(outcomes: Outcomes) -> Table:
@@ -98,16 +91,21 @@ def _gaps(outcomes: Outcomes) -> Table:
         bound = max((o.bound for o in by_method.values() if o.bound is not None), default=None)
         exact = [f"{name} {standing([by_method[name]])}" for name in ("central", "decomposed") if name in by_method]
         for name, theirs in zip(("dh, K=1", "dh, K=10"), published.TABLE_1.get(homes, [None] * 5)[3:], strict=True):
-            outcome = by_method[name]
+            outcome = by_method.get(name, _OUT_OF_REACH)
             value = outcome.objective
-            gaps = [None if value is None or end is None else percent((value - end) / value) for end in (best, bound)]
-            rows.append(Row([homes, name], gaps, [theirs], "; ".join([_ending(outcome), *exact])))
+            losses = [None if value is None or end is None else value - end for end in (best, bound)]
+            gaps = [percent(loss / value) if value and loss is not None else None for loss in losses]
+            ours = [*gaps, losses[0], losses[0] and losses[0] / homes]
+            lost = published.LOSS.get((homes, name))
+            status = "; ".join([_ending(outcome), *exact])
+            rows.append(Row([homes, name], ours, [theirs, None, lost, lost and lost / homes], status))
     note = (
-        "The gap is (value - optimum) / value, as in the paper. The computed gap takes the best value of any method "
-        "for the optimum, and the next column the best bound; the true gap lies between the two. A run that the time "
-        "limit stopped leaves homes at their first plan, so its gap overstates that of the heuristic."
+        "The loss is value - optimum in money, and the gap is loss / value, as in the paper. Both take the best value of "
+        "any method for the optimum, and `at most` takes the best bound. The paper divides by a far larger cost, so "
+        "compare the losses. A run that the time limit stopped leaves homes at their first plan, which overstates both."
     )
-    return Table("Table 1: the heuristic's gap", ["homes", "method"], {"gap %": 3, "at most": 3}, rows, note)
+    quantities = {"gap %": 3, "at most": 3, "loss": 2, "loss a home": 3}
+    return Table("Table 1: the heuristic's gap", ["homes", "method"], quantities, rows, note)
 
 
 def _ending(outcome: Outcome) -> str:
@@ -130,7 +128,7 @@ def _times(outcomes: Outcomes) -> Table:
 
 
 def _times_a_home(outcomes: Outcomes) -> Table:
-    apart = {homes: by_method["dh, K=1"] for homes, by_method in outcomes.items()}
+    apart = {homes: by_method.get("dh, K=1", _OUT_OF_REACH) for homes, by_method in outcomes.items()}
     rows = [
         Row([homes], [o.cpu_seconds and o.cpu_seconds / homes], [published.TABLE_2.get(homes)], _ending(o))
         for homes, o in apart.items()
