@@ -128,7 +128,7 @@ def test_a_row_may_pin_a_price(prices, only_price):
 def test_a_start_survives_a_time_limit(solver):
     r = knapsack(40).reformulate(**UNLISTED)
     r.start_from({"price": 15})
-    result = r.solve(solver, time_limit=3, threads=1, worst_case_time_limit=0)
+    result = r.solve(solver, time_limit=1, threads=1, worst_case_time_limit=0)
     assert (result.status, result.stop_reason, result.certified) == ("feasible", "time_limit", True)
     assert result.objective >= 15
 

@@ -109,6 +109,11 @@ class Search:
         cuts, repaired = self._separate(raw, tolerances.MILP)
         self._add_cuts(cuts)
         for point in (raw, repaired) if (repaired != raw).any() else (raw,):
+            if self.bounds.incumbent is None and self.run.controls.deadline < np.inf:
+                # Better prices can take until the time limit, and then nothing could be certified any more.
+                model, settled = self._settled(point, holds_prices=True)
+                if settled is not None:
+                    self._polish_and_offer(model, settled)
             model, settled = self._settled(point)
             if settled is not None:
                 self._polish_and_offer(model, settled)
@@ -126,13 +131,13 @@ class Search:
             if value < self._start_value and bounds.offer(point, value, polished.point):
                 self._start, self._start_value = self.model.nonlinear.lifted(raw), value
 
-    def _settled(self, point: Floats) -> tuple[SingleLevelModel, Floats | None]:
+    def _settled(self, point: Floats, holds_prices: bool = False) -> tuple[SingleLevelModel, Floats | None]:
         """With the integers fixed, move the rest to its best until no cut is broken. Gives the last model too."""
         prices, late_rounds = np.unique(self.builder.original.costs.by_leader.indices), 0
         while True:
             base = self.model.base
             late_rounds += self.run.must_stop()
-            if late_rounds > _LATE_ROUNDS:
+            if holds_prices or late_rounds > _LATE_ROUNDS:
                 # Prices that stay put call for no further value-function cuts.
                 base = base.with_fixed(prices, np.clip(point[prices], base.lower[prices], base.upper[prices]))
             model = replace(self.model, base=base)
