@@ -11,7 +11,7 @@ from pydantic import Field
 from bilevel_models.instances.schema import Number, Record, Series, Whole
 
 _CAP = 125.0
-# Fitted to the paper's gains in net revenue. Inconvenience shrinks with it, which keeps its share of the customers' cost.
+# Fitted to the paper's gains in net revenue. Inconvenience shrinks alike, to keep its share of the customers' cost.
 _FITTED_CAP = 85.0
 
 

@@ -6,6 +6,7 @@ import math
 import random
 from typing import Any
 
+import numpy as np
 from pydantic import Field
 
 from bilevel_models.instances.schema import Number, Record, Series, Whole
@@ -14,6 +15,11 @@ from bilevel_models.instances.schema import Number, Record, Series, Whole
 _MEAN_LOAD = 82_400 / 12 / 24
 # Bumps on a level of 1: the hour of each, its width in hours and its height. The peak is 1.79 times the mean.
 _BUMPS = ((3.0, 2.6, -0.55), (7.6, 1.4, 0.3), (18.6, 2.2, 1.02))
+_NOISE = 0.08
+# Fitted to the paper's Table 2: the load in kW at each hour, and the shift weight that goes with it.
+_FITTED_LOAD: tuple[int, ...] = (110, 90, 80, 80, 90, 130, 200, 250, 270, 265, 265, 265)
+_FITTED_LOAD += (265, 330, 370, 420, 480, 512, 505, 490, 450, 400, 348, 202)
+_FITTED_SHIFT_WEIGHT = 210
 
 
 class Recipe(Record):
@@ -23,7 +29,7 @@ class Recipe(Record):
     # Load may be shifted into a slot until it reaches this multiple of the mean load.
     flexibility: Number = Field(1.8, ge=0)
     # The largest share by which a slot's demand strays from the curve.
-    noise: Number = Field(0.08, ge=0, le=1)
+    noise: Number | None = Field(None, ge=0, le=1)
     capacity: Series | None = None
     capacity_choices: list[Number] | None = None
     competitor_price: Number = 12.0
@@ -31,6 +37,7 @@ class Recipe(Record):
     ramp_cost: Series = 25.0
     max_changes: Whole = 3
     min_hold: Whole | None = None
+    like_paper: bool = False
 
 
 def _curve(hour: float) -> float:
@@ -39,21 +46,28 @@ def _curve(hour: float) -> float:
     )
 
 
+def _fitted_curve(hour: float) -> float:
+    return float(np.interp(hour, range(24), _FITTED_LOAD, period=24))
+
+
 def generate(seed: int, **parameters: Any) -> dict[str, Any]:
     recipe = Recipe.parse({"seed": seed, **parameters})
     # Only random() is promised to give the same numbers in every version of Python.
     draw = random.Random(recipe.seed).random
     hours = 24 / recipe.slots
-    mean = _MEAN_LOAD * hours / recipe.aggregators
+    curve, mean_load = (_fitted_curve, sum(_FITTED_LOAD) / 24) if recipe.like_paper else (_curve, _MEAN_LOAD)
+    mean = mean_load * hours / recipe.aggregators
+    noise = (0 if recipe.like_paper else _NOISE) if recipe.noise is None else recipe.noise
 
     def load(delay: float) -> dict[str, Any]:
-        shape = [_curve(slot * hours - delay) * (1 + recipe.noise * (2 * draw() - 1)) for slot in range(recipe.slots)]
+        shape = [curve(slot * hours - delay) * (1 + noise * (2 * draw() - 1)) for slot in range(recipe.slots)]
         scale = mean * recipe.slots / sum(shape)
         demand = [round(scale * value, 3) for value in shape]
+        weight = _FITTED_SHIFT_WEIGHT / mean_load if recipe.like_paper else 1 + draw() / 2
         return {
             "demand": demand,
             "shift_limit": [round(max(recipe.flexibility * mean - value, 0.0), 3) for value in demand],
-            "shift_weight": round((1 + draw() / 2) * mean, 3),
+            "shift_weight": round(weight * mean, 3),
         }
 
     if recipe.aggregators == 1:
@@ -65,5 +79,5 @@ def generate(seed: int, **parameters: Any) -> dict[str, Any]:
     instance |= {"ramp_limit": 50 * hours**2, "min_hold": math.ceil(recipe.slots / 6)}
     if recipe.capacity_choices is None:
         instance["capacity"] = 300 * hours / recipe.aggregators
-    own = {"seed", "slots", "aggregators", "flexibility", "noise"}
+    own = {"seed", "slots", "aggregators", "flexibility", "noise", "like_paper"}
     return instance | recipe.model_dump(exclude=own, exclude_none=True)

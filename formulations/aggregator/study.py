@@ -39,8 +39,8 @@ _METHODS: dict[str, dict[str, Any]] = {
 _NOTES = [
     "The paper takes its homes and tariff from another work. Ours are the generator's with like_paper, whose cost of "
     "ramping was fitted to the published fall of the peak. So a match in the table `peak_to_average` is no evidence.",
-    f"dh is the paper's heuristic with clusters of K homes. It and central solve their MILPs to a gap of {_GAP:.0%}, and "
-    "run as far as the time limit lets them. decomposed is our method, which gives a bound where central cannot.",
+    f"dh is the paper's heuristic with clusters of K homes. It and central solve their MILPs to a gap of {_GAP:.0%}, "
+    "as far as the time limit lets them. decomposed is our method, which gives a bound where central cannot.",
 ]
 _OUT_OF_REACH = Outcome("beyond the time limit")
 
@@ -95,16 +95,16 @@ def _gaps(outcomes: Outcomes) -> Table:
             value = outcome.objective
             losses = [None if value is None or end is None else value - end for end in (best, bound)]
             gaps = [percent(loss / value) if value and loss is not None else None for loss in losses]
-            ours = [*gaps, losses[0], losses[0] and losses[0] / homes]
+            ours = [gaps[0], losses[0], losses[0] and losses[0] / homes, gaps[1]]
             lost = published.LOSS.get((homes, name))
             status = "; ".join([_ending(outcome), *exact])
-            rows.append(Row([homes, name], ours, [theirs, None, lost, lost and lost / homes], status))
+            rows.append(Row([homes, name], ours, [theirs, lost, lost and lost / homes], status))
     note = (
-        "The loss is value - optimum in money, and the gap is loss / value, as in the paper. Both take the best value of "
-        "any method for the optimum, and `at most` takes the best bound. The paper divides by a far larger cost, so "
+        "The loss is value - optimum in money, and the gap is loss / value, as in the paper. Both take the best value "
+        "of any method for the optimum, and `at most` takes the best bound. The paper divides by a far larger cost, so "
         "compare the losses. A run that the time limit stopped leaves homes at their first plan, which overstates both."
     )
-    quantities = {"gap %": 3, "at most": 3, "loss": 2, "loss a home": 3}
+    quantities = {"gap %": 3, "loss": 2, "loss a home": 3, "at most": 3}
     return Table("Table 1: the heuristic's gap", ["homes", "method"], quantities, rows, note)
 
 

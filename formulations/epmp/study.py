@@ -117,8 +117,8 @@ def _gains(cells: Cells) -> Table:
         status = standing(outcome for group in groups for outcome in group)
         rows.append(Row([f"{width:.0%}", market], gains, [GAINS[width][at]], status))
     note = (
-        "Ours is the rise of the mean over all weights and instances, and the next column that of the bounds. The paper "
-        "does not say how it averages. A mean of ratios would say nothing here, since some base cases earn about 0."
+        "Ours is the rise of the mean over all weights and instances, and the next column that of the bounds. The "
+        "paper does not say how it averages. A mean of ratios would say nothing, since some base cases earn about 0."
     )
     title = "Section 3: net revenue above the base case, to which the price cap was fitted"
     return Table(title, ["extra width", "market"], {"gain %": 2, "at most": 2}, rows, note)

@@ -30,10 +30,12 @@ class Scale:
 
 
 FULL, QUICK = Scale(slots=24, capacity_step=25, seconds=600), Scale(slots=24, capacity_step=100, seconds=8)
-# The multiple of the mean load up to which a slot can be filled. The paper's low profile stays below 300 kW at night.
-_FLEXIBILITY = {"low": 0.9, "high": 1.8}
-# Shares of the generator's shift weight: the study's own, and those that show what it decides.
-_WEIGHT, _WEIGHTS = 0.5, (0.25, 0.5, 1.0)
+# The multiple of the mean load up to which a slot can be filled. The low one is fitted to Table 2's shifted load.
+_FLEXIBILITY = {"low": 0.71, "high": 1.8}
+# Multiples of the fitted shift weight: the study's own, and those that show what it decides.
+_WEIGHT, _WEIGHTS = 1.0, (0.5, 1.0, 2.0)
+# Any seed but 0 shakes the fitted demand by up to this share, which shows how much rests on the fit.
+_NOISE = 0.08
 _COLUMNS = {
     "shifted %": "shifted_load_share",
     "peak/mean": "peak_to_average",
@@ -49,8 +51,8 @@ _QUANTITIES = dict.fromkeys(_COLUMNS, 1) | {"peak/mean": 2}
 _NOTES = [
     "Plants, the rival's price and the day's energy are the paper's. It shows demand and shift limits only as a "
     "figure, and omits the shift weight, the ramp's limit and cost and the rules for price changes, so these are ours.",
-    "The shift weight is half the generator's, because at the full weight the example shifts no load at all. The "
-    "table `shift_weight` shows how much depends on it.",
+    "The day is the generator's with like_paper. Its demand and shift weight were fitted to Table 2's rows for high "
+    "flexibility at 0 and 300 kW, and the low flexibility to its shifted load. So a match there is no evidence.",
     "Only the profit is unique. Other tariffs can earn the same with another split of the homes' costs.",
 ]
 
@@ -77,7 +79,8 @@ def study(rerun: Rerun) -> Study:
 
 
 def instance(seed: int, slots: int, flexibility: str, capacity: float, weight: float) -> TLOU:
-    data = generator.generate(seed, slots=slots, flexibility=_FLEXIBILITY[flexibility], capacity=capacity * 24 / slots)
+    parameters = {"slots": slots, "flexibility": _FLEXIBILITY[flexibility], "capacity": capacity * 24 / slots}
+    data = generator.generate(seed, like_paper=True, noise=_NOISE if seed else 0, **parameters)
     return TLOU(data | {"shift_weight": weight * data["shift_weight"]})
 
 
@@ -131,7 +134,7 @@ def _by_capacity(outcomes: dict[int, Outcome]) -> Table:
 
 def _by_weight(outcomes: dict[tuple[int, float], Outcome]) -> Table:
     rows = [Row([f"{weight:.0%}", kw], _figures(o), status=standing([o])) for (kw, weight), o in outcomes.items()]
-    note = f"Not in the paper. All have high flexibility; the other tables take {_WEIGHT:.0%}."
+    note = "Not in the paper. All have high flexibility."
     return Table("The effect of the shift weight", ["of the generator's weight", "kW"], _QUANTITIES, rows, note)
 
 

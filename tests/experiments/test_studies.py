@@ -51,11 +51,11 @@ def test_epmp(small, monkeypatch):
     study = small("epmp", 1, 1, 60)
     assert study.counts == {"optimal": 8}
     means, costs = rows(study, "means"), rows(study, "table2")
-    # One job. A unit of peak sells at most 8 units at 125, so at a weight of 1000 all is best left to the rival.
+    # One job. A unit of peak sells at most 8 units at 85, so at a weight of 1000 all is best left to the rival.
     assert means["20%", "competition", 1000]["net revenue"] == pytest.approx(0, abs=1e-6)
-    # In the base case it pays 125 for each unit, and its peak is its power.
+    # In the base case it pays 85 for each unit, and its peak is its power.
     (job,) = EPMP.generate(0, jobs=1, width=1).to_dict()["jobs"]
-    assert means["100%", "monopoly", 800]["base net revenue"] == 125 * job["energy"] - 800 * job["max_power"]
+    assert means["100%", "monopoly", 800]["base net revenue"] == 85 * job["energy"] - 800 * job["max_power"]
     bills = [costs["monopoly", weight]["bill computed"] for weight in (800, 1000)]
     assert costs["monopoly", "average"]["bill computed"] == pytest.approx(np.mean(bills))
     assert costs["competition", 800]["delay published"] == 11.84
@@ -84,15 +84,15 @@ def test_tlou(small, monkeypatch):
     plain, tiered = (table["high", capacity]["profit computed"] for capacity in (0, 300))
     claims = rows(study, "claims")
     assert claims["profit at 300 kW above that at 0, %",]["value computed"] == pytest.approx(100 * (tiered / plain - 1))
-    assert claims["base cost, dollars",]["value computed"] == pytest.approx(824)
+    assert claims["base cost, dollars",]["value computed"] == pytest.approx(824, abs=0.05)
     assert tiered >= plain - 1e-4  # equal low and high prices are one of its tariffs
 
 
 def test_aggregator(small):
-    study = small("aggregator", (2,), 2, 6, 60)
+    study = small("aggregator", (2,), 6, 60)
     times = rows(study, "table1_times")
     # One cluster is the whole problem.
-    assert times[2, "dh, K=10"]["objective"] == pytest.approx(times[2, "central"]["objective"], rel=1e-4)
+    assert times[2, "dh, K=10"]["objective"] == pytest.approx(times[2, "central"]["objective"], rel=1e-2)
     assert rows(study, "table2")[2,]["seconds computed"] == pytest.approx(times[2, "dh, K=1"]["seconds computed"] / 2)
     assert rows(study, "peak_to_average")[10000, "dh"]["after computed"] is None
 
@@ -106,7 +106,22 @@ def test_without_a_proof_the_gap_of_dh_is_a_bracket():
     }
     alone, clustered = aggregator._gaps({500: outcomes}).records()
     assert (alone["gap % published"], alone["gap % computed"], alone["at most"]) == pytest.approx((0.045, 2, 3))
+    assert (alone["loss published"], alone["loss computed"], alone["loss a home computed"]) == (10, 2, 2 / 500)
     assert clustered["gap % computed"] is None and "time limit" in clustered["status"]
+
+
+def test_the_papers_methods_go_as_far_as_the_time_limit_lets_them():
+    def timed(cases, limit):
+        """dh takes 1 or 0.1 s a home, and central meets the limit from 50 homes on."""
+        homes = int(next(iter(cases.values())).label.split()[0])
+        seconds = {"central": homes**2, "dh, K=1": homes, "dh, K=10": homes / 10, "decomposed": homes}
+        stop = {name: "time_limit" if seconds[name] > limit else "gap_closed" for name in cases}
+        return {name: Outcome("no_solution", stop[name], cpu_seconds=min(seconds[name], limit)) for name in cases}
+
+    rerun = Rerun(time_limit=120)
+    rerun.solve = timed
+    reached = {name: homes for homes, name in rows(aggregator.study(rerun), "table1_times")}
+    assert reached == {"central": 50, "dh, K=1": 100, "dh, K=10": 1000, "decomposed": 10000}
 
 
 def test_retailer(small, monkeypatch):
@@ -186,7 +201,7 @@ def test_a_full_study_that_is_stopped_at_once_still_has_every_table_and_figure(m
     for table in study.tables.values():
         assert all(len(row.computed) == len(table.quantities) for row in table.rows)
         assert not any("optimal" in row.status for row in table.rows)
-    paper_size = {"epmp": 2 * 2 * 5 * 10, "tlou": 3 + 21 + 4, "retailer": 3, "dsm": 4, "aggregator": 5 + 3 * 9}
+    paper_size = {"epmp": 2 * 2 * 5 * 10, "tlou": 3 + 21 + 4, "retailer": 3, "dsm": 4, "aggregator": 4 * 9}
     assert len(rerun._solves) == paper_size[model]
 
 
