@@ -14,6 +14,8 @@ from bilevel_models.instances.schema import Number, Record, Whole
 _TASKS = (("dishwasher", 1.1, 1.5, 13, 21), ("dryer", 1.8, 1.25, 9, 20))
 # kWh and hours of a washing machine's phases: heating, washing and spinning.
 _PHASES = ((0.6, 0.5), (0.15, 0.75), (0.2, 0.5))
+# The discomfort of a cold wash and of no spin, as shares of that of no wash at all. None: the phase must run.
+_PHASE_OMISSIONS = (0.3, None, 0.2)
 _SLOTS = 96
 # The paper's, for each kW and slot away from the mean load.
 _RAMP_COST = 0.00281
@@ -28,6 +30,7 @@ class Recipe(Record):
     # Low, or the exports of a few homes would often outweigh all that the generator can save.
     sell_price: Number = Field(0.002, ge=0, le=0.1)
     like_paper: bool = False
+    optional_phases: bool = False
 
 
 def generate(seed: int, **parameters: Any) -> dict[str, Any]:
@@ -35,6 +38,10 @@ def generate(seed: int, **parameters: Any) -> dict[str, Any]:
     draws = Draws(recipe.seed)
     # Ramping is charged by the slot, so fewer slots need a higher rate for the same effect.
     fitted_ramp_cost = round(_FITTED_RAMP_FACTOR * _RAMP_COST * _SLOTS / recipe.slots, 8)
+    homes = [_home(f"h{number}", recipe.slots, draws) for number in range(recipe.homes)]
+    for washer in (home["phased_tasks"][0] for home in homes if recipe.optional_phases):
+        for phase, share in zip(washer["phases"], _PHASE_OMISSIONS, strict=True):
+            phase["omission"] = share and round(share * washer["omission"], 3)
     return {
         "slots": recipe.slots,
         "slot_hours": 24 / recipe.slots,
@@ -42,7 +49,7 @@ def generate(seed: int, **parameters: Any) -> dict[str, Any]:
         "sell_price": recipe.sell_price,
         "production_cost": 0.01,
         "ramp_cost": fitted_ramp_cost if recipe.like_paper else _RAMP_COST,
-        "homes": [_home(f"h{number}", recipe.slots, draws) for number in range(recipe.homes)],
+        "homes": homes,
     }
 
 

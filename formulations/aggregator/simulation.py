@@ -88,11 +88,18 @@ class Simulation:
 
     def _phases(self) -> None:
         data, (start, end) = self._data, self._cycles("phase")
-        is_first = np.diff(parents(data, "phase", "phased_task"), prepend=-1) > 0
-        pause, both_omitted = start - np.roll(end, 1), np.isnan(start) & np.isnan(np.roll(start, 1))
+        task, ran = parents(data, "phase", "phased_task"), np.flatnonzero(~np.isnan(start))
+        firsts = np.flatnonzero(np.diff(task, prepend=-1))
+        task_start, task_end = np.fmin.reduceat(start, firsts), np.fmax.reduceat(end, firsts)
+        left_out, omission = np.isnan(start) & ~np.isnan(task_start[task]), data.phase_omission.values
+        self.require("phase", ~left_out | ~np.isnan(omission), "is omitted, but must run with its task")
+        self._add(self._discomfort, "phase", left_out * np.nan_to_num(omission))
+        # From the last phase of the same task that ran; NaN where there is none.
+        pause = np.full(len(start), np.nan)
+        pause[ran[1:]] = np.where(np.diff(task[ran]) == 0, start[ran[1:]] - end[ran[:-1]], np.nan)
         is_timely = (pause >= data.phase_min_pause.values) & (pause <= data.phase_max_pause.values)
-        self.require("phase", is_first | both_omitted | is_timely, "does not follow the one before within its pause")
-        self._timing("phased_task", start[is_first], end[np.roll(is_first, -1)])
+        self.require("phase", np.isnan(pause) | is_timely, "does not follow the one before within its pause")
+        self._timing("phased_task", task_start, task_end)
 
     def _chp_heat(self) -> Floats:
         data, energy = self._data, self.units.energy

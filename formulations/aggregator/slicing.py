@@ -91,7 +91,7 @@ def slice_homes(data: xr.Dataset, units: Units, controls: Controls) -> tuple[lis
 
 
 def schedule_of(data: xr.Dataset, layouts: list[Layout], points: list[Packed]) -> xr.Dataset:
-    """From a point for each home. An omitted task starts at NaN."""
+    """From a point for each home. An omitted task or phase starts at NaN."""
     pieces, first = defaultdict(list), 0
     for layout in layouts:
         count = layout.positions["incentive"].size
@@ -101,6 +101,8 @@ def schedule_of(data: xr.Dataset, layouts: list[Layout], points: list[Packed]) -
             if f"{dim}_begins" in values:
                 begins = values[f"{dim}_begins"].transpose(dim, "slot", ...).values
                 begins = begins.reshape(*begins.shape[:2], -1).sum(axis=2)
+                if f"{dim}_opens" in values:
+                    begins += values[f"{dim}_opens"].transpose(dim, "slot").values
                 pieces[f"{dim}_start"].append(np.where(begins.max(axis=1) > 0.5, begins.argmax(axis=1), np.nan))
         for name, dim in FLOWS.items():
             if name in values:

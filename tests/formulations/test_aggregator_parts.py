@@ -1,5 +1,6 @@
 """Each part of a home against a case worked out by hand. The day has four slots of an hour."""
 
+import itertools
 import math
 
 import numpy as np
@@ -170,7 +171,7 @@ def test_the_certificate_rejects_tampering(street):
         ("task_start", "a window holds a task/dryer", np.nan, "must run"),
         ("task_start", "lateness holds a task back/dryer", 1, "more discomfort"),
         ("phase_start", "phases must pause/washer/5", 2, "within its pause"),
-        ("phase_start", "phases pause/washer/1", np.nan, "within its pause"),
+        ("phase_start", "phases pause/washer/1", np.nan, "must run with its task"),
         ("thermal_use", ("a room is held/room", 1), 1.9, "too cold"),
         ("thermal_use", ("a fridge cools/room", 1), 0.9, "too warm"),
         ("battery_charge", (slice(None), slice(None)), 2, "above its capacity"),
@@ -186,3 +187,60 @@ def test_the_certificate_rejects_tampering(street):
     both = changed(changed(solution, "battery_charge", {"slot": 3}, 1), "battery_discharge", {"slot": 3}, 0.64)
     assert "at once" in certify(model.data, before, both, None)[0].failures[0]
     assert "the objective is" in certify(model.data, before, solution, street.objective - 0.01)[0].failures[0]
+
+
+def least_bill_by_enumeration(task, limit, prices):
+    """Every choice of a start or none for each phase, judged by the manual's words."""
+    bills, phases = [0.0] if task.get("omission", math.inf) <= limit else [], task["phases"]
+    for starts in itertools.product([None, *range(len(prices))], repeat=len(phases)):
+        run = [(start, phase) for start, phase in zip(starts, phases, strict=True) if start is not None]
+        if not run or run[0][0] < task["first"] or run[-1][0] + len(run[-1][1]["cycle"]) - 1 > task["last"]:
+            continue
+        pauses = [(b - a - len(one["cycle"]), two) for (a, one), (b, two) in itertools.pairwise(run)]
+        forgone = sum(phase.get("omission", math.inf) for at, phase in zip(starts, phases, strict=True) if at is None)
+        is_timely = all(phase["min_pause"] <= pause <= phase["max_pause"] for pause, phase in pauses)
+        if is_timely and forgone + task["lateness"] * abs(run[0][0] - task["target"]) <= limit:
+            bills.append(sum(np.dot(prices[at : at + len(phase["cycle"])], phase["cycle"]) for at, phase in run))
+    return min(bills, default=None)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_single_phases_are_omitted_as_enumeration_has_it(seed):
+    rng, homes, bills = np.random.default_rng(seed), {}, []
+    prices = rng.integers(-2, 9, 9).tolist()
+    while len(homes) < 25:
+        rows = []
+        for number in range(rng.integers(1, 5)):
+            least = int(rng.integers(2)) if number else 0
+            row = {"cycle": rng.integers(1, 4, rng.integers(1, 3)).tolist(), "min_pause": least}
+            row["max_pause"] = least + int(rng.integers(2)) * (number > 0)
+            rows.append(row | ({"omission": int(rng.integers(1, 5))} if rng.random() < 0.6 else {}))
+        task = WASHER | {"first": int(rng.integers(2)), "last": int(rng.integers(7, 9)), "target": int(rng.integers(8))}
+        task |= {"phases": rows} | ({"omission": 6} if rng.random() < 0.3 else {})
+        limit = int(rng.integers(8))
+        fits = sum(len(row["cycle"]) + row["min_pause"] for row in rows) <= task["last"] - task["first"] + 1
+        if fits and (bill := least_bill_by_enumeration(task, limit, prices)) is not None:
+            homes[f"h{len(homes)}"] = {"phased_tasks": [task], "discomfort_limit": limit}
+            bills.append(bill)
+    model = Aggregator(day(homes, slots=9, buy_price=prices, sell_price=0))
+    assert_allclose(Population(model.data).before.cost, bills, atol=1e-6)
+
+
+def test_a_phase_is_omitted_only_where_it_may_be_and_at_its_discomfort():
+    washer = WASHER | {"phases": [{"cycle": [3], "omission": 4}, {"cycle": [2]}, {"cycle": [1], "omission": 7}]}
+    model = Aggregator(day({"a": {"phased_tasks": [washer], "discomfort_limit": 5}}, ramp_cost=0))
+    solution = model.solve("highs").solution
+    # Without its first phase it may be an hour late, which is 2 kWh at 1 and 1 kWh at 3.
+    assert_allclose(solution.phase_start, [np.nan, 1, 2])
+    assert (solution.cost.item(), solution.discomfort.item()) == pytest.approx((5, 5))
+    for starts, failure in (([0, np.nan, 1], "must run with its task"), ([np.nan, 1, np.nan], "more discomfort")):
+        assert failure in " ".join(model.certify(solution.assign(phase_start=("phase", starts))).failures)
+
+
+def test_the_generator_can_make_phases_optional():
+    recipe = {"homes": 3, "slots": 12, "like_paper": True}
+    plain, optional = (Aggregator.generate(2, **recipe, optional_phases=on) for on in (False, True))
+    assert optional.data.drop_vars("phase_omission").equals(plain.data.drop_vars("phase_omission"))
+    solution = optional.solve("highs", method="decomposed").solution
+    assert solution.phase_start.isnull().any()
+    assert (solution.cost_before < Population(plain.data).before.cost + 1e-6).all()
