@@ -163,3 +163,10 @@ class Populations:
     def cheapest(self, costs: Floats, genes: Ints) -> Ints:
         """For each tariff, the options of its homes' cheapest schedules."""
         return self.homes.options(genes[:, self.leading + self.bills(costs, genes).argmin(axis=1)])
+
+    def joined_by(self, options: Ints, genes: Ints) -> Ints:
+        """With a row of options for each tariff in place of the last member of its cells."""
+        first, joined = self.homes.first, genes.copy()
+        newcomers = (options.reshape(-1, *first.shape) - first).transpose(1, 0, 2)
+        joined[:, self.leading + self.members - 1] = newcomers.reshape(len(first), -1)
+        return joined

@@ -11,9 +11,8 @@ from scipy import sparse
 
 from bilevel_models.common import tolerances
 from bilevel_models.common.arrays import Floats, Ints
-from bilevel_models.common.errors import InputError
 from bilevel_models.experiments.heuristics.problem import Heuristic, SearchProblem
-from bilevel_models.experiments.heuristics.settings import check_between, check_budget, check_whole
+from bilevel_models.experiments.heuristics.settings import check_between, check_budget, check_switch, check_whole
 from bilevel_models.formulations.appliances import with_empty_table
 from bilevel_models.formulations.dsm.data import block_of_slot, mean_load
 from bilevel_models.formulations.schedules import Homes, Populations
@@ -69,8 +68,7 @@ class GeneticAlgorithm:
         check_whole(2, population=self.population, follower_population=self.follower_population)
         check_whole(0, generations=self.generations, follower_generations=self.follower_generations, elite=self.elite)
         check_between(0, 1, crossover_rate=self.crossover_rate)
-        if not isinstance(self.exact_users, bool):
-            raise InputError(f"'exact_users' takes true or false, not {self.exact_users!r}")
+        check_switch(exact_users=self.exact_users)
 
     def __call__(self, problem: SearchProblem, rng: np.random.Generator, budget: int) -> Any:
         data, count = with_empty_table(problem.data), self.population

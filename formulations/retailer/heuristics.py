@@ -9,8 +9,8 @@ import numpy as np
 
 from bilevel_models.common.arrays import Floats, Ints
 from bilevel_models.experiments.heuristics.problem import Heuristic, SearchProblem
-from bilevel_models.experiments.heuristics.settings import check_between, check_budget, check_whole
-from bilevel_models.formulations.retailer.market import MUTATION_REACH, Market, Tariffs
+from bilevel_models.experiments.heuristics.settings import check_between, check_budget, check_switch, check_whole
+from bilevel_models.formulations.retailer.market import MUTATION_REACH, Market, ReplyPool, Tariffs
 from bilevel_models.formulations.schedules import Populations
 
 
@@ -23,33 +23,40 @@ class Blea:
     follower_population: int = 20
     follower_generations: int = 40
     mutation_rate: float = 0.2
+    # Ours, not the paper's: each tariff also meets every best reply found so far.
+    reply_pool: bool = False
 
     def __post_init__(self) -> None:
+        check_switch(reply_pool=self.reply_pool)
         check_whole(2, population=self.population, follower_population=self.follower_population)
         check_whole(0, generations=self.generations, follower_generations=self.follower_generations)
         check_between(0, 1, mutation_rate=self.mutation_rate)
 
-    def __call__(self, problem: SearchProblem, rng: np.random.Generator, budget: int) -> None:
+    def __call__(self, problem: SearchProblem, rng: np.random.Generator, budget: int) -> Any:
         tariffs, market, count = Tariffs(problem.data), Market(problem.data), self.population
         generations = min(self.generations, check_budget(budget, count) - 1)
         layout = Populations(market.homes, count, self.follower_population)
+        pool = ReplyPool(market) if self.reply_pool else None
 
-        def assessed(prices: Floats, genes: Ints) -> Floats:
+        def replies(prices: Floats, genes: Ints) -> Ints:
             options = layout.cheapest(market.costs(prices), genes)
-            profits = market.profits(prices, options)
-            best = profits.argmax()
-            problem.record(market.answer(prices[best], options[best]), profits[best], calls=count)
-            return profits
+            options = pool.cheapest(prices, options) if pool else options
+            problem.record(*market.best(prices, options), calls=count)
+            return options
 
         prices, genes = tariffs.random(count, rng), market.homes.random(layout.home, rng)
-        profits = assessed(prices, genes)
+        options = replies(prices, genes)
         for _ in range(generations):
-            new_prices = tariffs.children(prices, profits, self.mutation_rate, rng)
-            new_genes = layout.evolved(market.costs(new_prices), genes, self.follower_generations, self._mutated, rng)
-            profits = np.append(profits, assessed(new_prices, new_genes))
-            kept = _survivors(profits, rng)
-            prices, profits = np.vstack([prices, new_prices])[kept], profits[kept]
+            new_prices = tariffs.children(prices, market.profits(prices, options), self.mutation_rate, rng)
+            parents = layout.joined_by(pool.cheapest(new_prices, options), genes) if pool else genes
+            new_genes = layout.evolved(market.costs(new_prices), parents, self.follower_generations, self._mutated, rng)
+            prices, options = np.vstack([prices, new_prices]), np.vstack([options, replies(new_prices, new_genes)])
+            options = pool.cheapest(prices, options) if pool else options
+            kept = _survivors(market.profits(prices, options), rng)
+            prices, options = prices[kept], options[kept]
             genes = np.hstack([genes, new_genes]).reshape(len(genes), 2 * count, -1)[:, kept].reshape(genes.shape)
+        # The highest profit that was recorded may rest on a reply that the pool has since beaten.
+        return market.best(prices, options) if pool else None
 
     def _mutated(self, genes: Ints, last: Ints, rng: np.random.Generator) -> Ints:
         hit = (rng.random(genes.size) < self.mutation_rate).nonzero()[0]
@@ -105,8 +112,11 @@ class Blpso:
     cognitive: float = 2.0
     social: float = 2.0
     repair_limit: int = 3
+    # Ours, as in `Blea`. It takes the place of `settled_after`.
+    reply_pool: bool = False
 
     def __post_init__(self) -> None:
+        check_switch(reply_pool=self.reply_pool)
         check_whole(1, population=self.population, follower_population=self.follower_population)
         check_whole(0, generations=self.generations, follower_generations=self.follower_generations)
         check_whole(0, settled_after=self.settled_after, repair_limit=self.repair_limit)
@@ -119,24 +129,29 @@ class Blpso:
         layout = Populations(market.homes, count, self.follower_population)
         prices, genes = tariffs.random(count, rng), market.homes.random(layout.home, rng)
         options = layout.cheapest(market.costs(prices), genes)
-        own_prices, own_profits = prices.copy(), market.profits(prices, options)
+        pool = ReplyPool(market) if self.reply_pool else None
+        own_prices, own_options = prices.copy(), pool.cheapest(prices, options) if pool else options
         # Until a reply has settled, the best of the random start leads the swarm.
-        at = own_profits.argmax()
-        leading, provisional = prices[at], (market.answer(prices[at], options[at]), own_profits[at])
+        leading = market.best(own_prices, own_options)
         problem.record(calls=count)
         velocity = np.zeros(prices.shape)
         for inertia in np.linspace(self.first_inertia, self.last_inertia, generations):
-            prices = self._moved_tariffs(tariffs, prices, velocity, inertia, own_prices, leading, rng)
+            goal = np.array(leading[0]["price"])
+            prices = self._moved_tariffs(tariffs, prices, velocity, inertia, own_prices, goal, rng)
             genes, options, held = self._replies(layout, market.costs(prices), genes, rng)
+            if pool:
+                options, own_options = pool.cheapest(prices, options), pool.cheapest(own_prices, own_options)
             profits = market.profits(prices, options)
-            is_better = profits > own_profits
-            own_prices[is_better], own_profits[is_better] = prices[is_better], profits[is_better]
+            is_better = profits > market.profits(own_prices, own_options)
+            own_prices[is_better], own_options[is_better] = prices[is_better], options[is_better]
             profits[held <= self.settled_after] = -np.inf
             at = profits.argmax()
             problem.record(market.answer(prices[at], options[at]), profits[at], calls=count)
-            if problem.best is not None:
-                leading = np.array(problem.best["price"])
-        return provisional if problem.best is None else None
+            if pool:
+                leading = market.best(own_prices, own_options)
+            elif problem.best_value is not None:
+                leading = problem.best, problem.best_value
+        return leading
 
     def _pulled(self, carried: Floats, to_own: Any, to_best: Any, limit: Any, rng: np.random.Generator) -> Floats:
         """The new velocity, from the old one times the inertia."""

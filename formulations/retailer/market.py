@@ -88,3 +88,27 @@ class Market:
 
     def answer(self, prices: Floats, options: Ints) -> dict[str, Any]:
         return {"price": prices.tolist(), "start": self.homes.starts(options)}
+
+    def best(self, prices: Floats, options: Ints) -> tuple[dict[str, Any], float]:
+        """The answer with the most profit, and that profit."""
+        profits = self.profits(prices, options)
+        at = profits.argmax()
+        return self.answer(prices[at], options[at]), profits[at]
+
+
+class ReplyPool:
+    """Every schedule that a search has found best under some tariff. The paper has no such memory."""
+
+    def __init__(self, market: Market) -> None:
+        self._market = market
+        self._known = np.zeros((0, market.homes.first.size), dtype=int)
+
+    def cheapest(self, prices: Floats, options: Ints) -> Ints:
+        """Remember these replies, and give each home the cheapest that is known for each tariff. Its own wins a tie."""
+        self._known = np.unique(np.vstack([self._known, options]), axis=0)
+        costs, (genes, homes) = self._market.costs(prices), self._market.homes.first.shape
+        known, own = self._known.reshape(-1, genes, homes), options.reshape(-1, genes, homes)
+        bills = costs[:, known].sum(axis=2)
+        own_bills = np.take_along_axis(costs, options, axis=1).reshape(own.shape).sum(axis=1)
+        best = known[bills.argmin(axis=1), :, np.arange(homes)].transpose(0, 2, 1)
+        return np.where((bills.min(axis=1) < own_bills)[:, None], best, own).reshape(options.shape)

@@ -12,7 +12,7 @@ from bilevel_models.experiments.heuristics.runner import compare
 from bilevel_models.experiments.heuristics.space import Space
 from bilevel_models.formulations import DSM, TLOU, Aggregator, Retailer, schedules
 from bilevel_models.formulations.retailer.data import in_groups
-from bilevel_models.formulations.retailer.market import Tariffs
+from bilevel_models.formulations.retailer.market import Market, ReplyPool, Tariffs
 from bilevel_models.instances import example
 
 
@@ -91,6 +91,24 @@ def test_blea_with_a_weak_follower_claims_more_than_the_optimum_and_is_exposed()
     assert summary.best <= comparison.objective + 1e-6 < summary.claimed_best
     boastful = max(summary.records, key=lambda record: record.claimed)
     assert summary.feasible_share < 1 and boastful.status == "wrong_reply" and boastful.follower_regret > 1
+
+
+@pytest.mark.parametrize("name", ["blea", "blpso"])
+def test_a_pool_of_best_replies_cures_a_weak_follower(name):
+    wanted = {"paper": name, "pooled": f"{name}:reply_pool=true"}
+    options = {"generations": 60, "follower_generations": 6}
+    paper, pooled = compare(example("retailer_base"), wanted, 3, options=options, solver="highs").heuristics.values()
+    assert paper.feasible_share < pooled.feasible_share == 1
+
+
+def test_the_pool_gives_each_group_its_own_cheapest_reply(village):
+    market, rng = Market(village[0].data), np.random.default_rng(0)
+    homes, prices = market.homes, Tariffs(village[0].data).random(6, rng)
+    options = homes.options(homes.random(np.tile(np.arange(homes.size), 6), rng))
+    for costs, chosen in zip(market.costs(prices), ReplyPool(market).cheapest(prices, options), strict=True):
+        bills = [costs[reply].reshape(-1, homes.size).sum(axis=0) for reply in (chosen, *options)]
+        assert bills[0] == pytest.approx(np.min(bills[1:], axis=0))
+    assert homes.size > 1
 
 
 def test_a_papers_heuristic_keeps_to_a_small_budget(village):

@@ -27,6 +27,12 @@ def check_between(least: float, most: float, **settings: object) -> None:
             raise InputError(f"{name!r} takes a number from {least:g} to {most:g}, not {value!r}")
 
 
+def check_switch(**settings: object) -> None:
+    for name, value in settings.items():
+        if not isinstance(value, bool):
+            raise InputError(f"{name!r} takes true or false, not {value!r}")
+
+
 def check_budget(budget: int, population: int) -> int:
     """How many whole populations the budget pays for."""
     if budget < population:
