@@ -21,6 +21,7 @@ from bilevel_models.api.plugging import Extras
 from bilevel_models.api.reformulation import Reformulation
 from bilevel_models.api.scoring.cache import scoring_model_of
 from bilevel_models.api.solvable import Solvable
+from bilevel_models.certificate import Certificate
 from bilevel_models.common.arguments import as_path, described
 from bilevel_models.common.errors import InputError, ModelError, naming
 from bilevel_models.common.notices import collected
@@ -183,6 +184,12 @@ class Formulation(Solvable):
     def _scoring_model(self, candidate: dict[str, Any] | None = None) -> ScoringModel:
         self._require_replies(f"there is no reply to score; `{type(self).__name__}.certify` checks a schedule")
         return scoring_model_of(self, self if candidate is None else self.for_scoring(candidate))
+
+    def _certified(self, arrays: dict[str, Any], objective: float | None) -> Certificate:
+        """The certificate of a whole solution. A formulation without replies has a `certify` of its own."""
+        checker: Any = self if self.why_single_level else self.for_scoring(arrays).build()
+        certificate: Certificate = checker.certify(arrays, objective)
+        return certificate
 
     def _stated(self) -> Problem:
         self._require_replies("it cannot be written as two levels; export its one MILP")

@@ -6,7 +6,7 @@ import argparse
 from typing import NoReturn
 
 from bilevel_models import __version__
-from bilevel_models.cli import compare, library, reproduce, series
+from bilevel_models.cli import certify, compare, library, reproduce, series
 from bilevel_models.cli.flags import (
     JSON_HELP,
     assignments,
@@ -130,7 +130,7 @@ def build_parser() -> argparse.ArgumentParser:
     assignments(generate, "--set", "a parameter of the generator, as in customers=20")
     generate.add_argument("-o", "--output", metavar="FILE", required=True, help="a .json, .yaml, .xlsx or .nc file")
 
-    for module in (compare, reproduce, library, series):
+    for module in (certify, compare, reproduce, library, series):
         module.declare(commands)
     command(commands, "solvers", "show which solvers are installed, licensed and able to do what")
     return parser

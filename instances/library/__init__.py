@@ -13,6 +13,7 @@ from bilevel_models.instances.library.record import Entry
 __all__ = ["Entry", "entries", "entry"]
 
 _STATUSES = ("optimal", "feasible")
+_MOST_HINTS = 8
 
 
 def entries(model: str | None = None, status: str | None = None) -> list[Entry]:
@@ -29,6 +30,12 @@ def entry(name: str) -> Entry:
     if name not in shelf.names():
         raise InputError(f"the library has no instance {name!r}; {_advice(str(name))}")
     return shelf.read(name)
+
+
+def entry_of(instance: dict[str, Any]) -> Entry | None:
+    """The entry that holds exactly this data, if there is one."""
+    digest, of_model = shelf.digest_of(instance), [n for n in shelf.names() if _model_of(n) == instance.get("model")]
+    return next((found for found in map(shelf.read, of_model) if found.digest == digest), None)
 
 
 def named_instance(path: str | os.PathLike[str]) -> dict[str, Any] | None:
@@ -48,7 +55,8 @@ def _advice(name: str) -> str:
         return f"`bilevel library --model {name}` lists those of this model"
     begun = [known for known in shelf.names() if known.startswith(f"{name}-")]
     if nearest := begun or get_close_matches(name, shelf.names(), n=1):
-        return f"did you mean {' or '.join(map(repr, nearest))}?"
+        others = f" or one of {len(nearest) - _MOST_HINTS} more" * (len(nearest) > _MOST_HINTS)
+        return f"did you mean {' or '.join(map(repr, nearest[:_MOST_HINTS]))}{others}?"
     return "`bilevel library` lists them"
 
 

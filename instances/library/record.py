@@ -53,9 +53,7 @@ class Entry:
 
     def certify(self) -> Certificate:
         """Check the stored solution and its objective again. That says nothing about the bound."""
-        model = self.load()
-        checker: Any = model if model.why_single_level else model.build()
-        return checker.certify(self.solution, self.objective)
+        return self.load()._certified(dict(self.solution), self.objective)
 
     def summary(self) -> dict[str, Any]:
         """Every field but the instance and the solution."""

@@ -1,0 +1,1 @@
+"""`bilevel certify`: checks a saved solution, and says what that does and does not show."""
