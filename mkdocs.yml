@@ -44,6 +44,7 @@ nav:
       - evaluation.md
       - heuristics.md
       - library.md
+      - certify.md
       - parallel.md
       - research.md
       - plugins.md

@@ -1,6 +1,6 @@
 """Measures the true gap of each built-in heuristic, and the CPU time of its runs.
 
-Usage: python benchmarks/heuristics.py [retailer sensitivity dsm aggregator general] [--runs N]
+Usage: python benchmarks/heuristics.py [retailer sensitivity pooled dsm aggregator general] [--runs N]
 """
 
 import argparse
@@ -39,6 +39,13 @@ def sensitivity(runs: int) -> None:
     measure("base", bm.load(example("retailer_base")), [f"blea:mutation_rate={rate}" for rate in (0.05, 0.5)], runs)
 
 
+def pooled(runs: int) -> None:
+    for profile in ("base", "restricted", "extended"):
+        measure(
+            profile, bm.load(example(f"retailer_{profile}")), ["blpso:reply_pool=true", "blea:reply_pool=true"], runs
+        )
+
+
 def dsm(runs: int) -> None:
     for goal in ("flatten", "profit"):
         measure(goal, bm.load(example(f"dsm_{goal}")), ["ga", "ga:exact_users=true", "de"], runs // 4 or 1, gap=1e-3)
@@ -56,7 +63,7 @@ def general(runs: int) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (retailer, sensitivity, dsm, aggregator, general)}
+    parts = {part.__name__: part for part in (retailer, sensitivity, pooled, dsm, aggregator, general)}
     options = argparse.ArgumentParser(description=__doc__)
     options.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     options.add_argument("--runs", type=int, default=20, help="for the retailer; slower models get fewer")

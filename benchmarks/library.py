@@ -3,6 +3,7 @@
 Usage: python benchmarks/library.py ['epmp-*' ...] --time-limit 60
 
 An entry's routes are tried in turn until two solvers have proved it. One that has had as much time before is skipped.
+Each run starts from the stored solution, so that its time goes into the bound.
 """
 
 import argparse
@@ -66,11 +67,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options.add_argument("--time-limit", type=float, default=10, help="seconds for each run; default 10")
     options.add_argument("--gap", type=float, default=1.0, help="prove entries more tightly than their usual gap")
     options.add_argument("--routes", nargs="+", default=["*"], help="only these, such as 'gurobi*'")
+    options.add_argument("--status", choices=("optimal", "feasible"), help="only the stored entries with this status")
     options.add_argument("--folder", type=Path, default=shelf.FOLDER)
     args = options.parse_args(arguments)
     plans = [plan for plan in planned() if _matches(plan.name, args.patterns)]
     if not plans:
         options.error(f"no planned name matches {' '.join(args.patterns)}")
+    if args.status:
+        stored = shelf.names(args.folder)
+        plans = [p for p in plans if p.name in stored and shelf.read(p.name, args.folder).status == args.status]
     try:
         missing = [plan.name for plan in plans if not improve(plan, args)]
     except Contradiction as error:
@@ -92,9 +97,10 @@ def improve(plan: Planned, args: argparse.Namespace) -> bool:
             break
         if not _matches(route, args.routes) or any(_covers(run, route, gap, args.time_limit) for run in entry.runs):
             continue
-        started = time.process_time()
+        settings = {"gap": gap, "time_limit": args.time_limit, "threads": 1, "worst_case_time_limit": 0}
+        start, started = entry.solution if entry.runs and not model.why_single_level else None, time.process_time()
         try:
-            result = model.solve(**choices, gap=gap, time_limit=args.time_limit, threads=1, worst_case_time_limit=0)
+            result = model.solve(**choices, **settings, start=start)
         except bm.SolverError as error:
             print(f"{plan.name}: {route} failed: {error}", flush=True)
             continue

@@ -7,10 +7,12 @@ import math
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from itertools import product
 from typing import Any
 
 import bilevel_models as bm
 from bilevel_models.api.registry import find_formulation
+from bilevel_models.formulations.epmp.published import WEIGHTS
 from bilevel_models.instances import example
 from bilevel_models.instances.days import bump, hours
 from bilevel_models.instances.reader import with_changes
@@ -63,6 +65,16 @@ def _evening_production(instance: Content) -> Content:
     return {"production_cost": _daily(0.006, 0.03, 19, instance["slots"])}
 
 
+def _epmp_study() -> Iterator[tuple[str, Variant]]:
+    """The 200 instances of `bilevel reproduce epmp`."""
+    markets = {"narrow": (0.2, False), "rival": (0.2, True), "wide": (1, False), "contest": (1, True)}
+    for (label, (width, competitor)), weight, seed in product(markets.items(), WEIGHTS, range(10)):
+        parameters = {"width": width, "competitor": competitor, "peak_weight": weight, "like_paper": True}
+        windows = f"{'wide' if width == 1 else 'narrow'} windows{' and a rival' * competitor}"
+        description = f"the study's instance {seed} with {windows}, at a peak weight of {weight}"
+        yield f"fitted-{label}-{weight}-{seed}", Variant(description, "30x24", parameters, seed=seed)
+
+
 _PROFIT = {"objective": "profit"}
 _RULED = _PROFIT | {"price_rule": True}
 VARIANTS = {
@@ -75,6 +87,7 @@ VARIANTS = {
         "light": Variant("a peak weight of 200", "20x24 30x48 60x24", {"peak_weight": 200}),
         "heavy": Variant("a peak weight of 1000", "10x24 20x24 30x24", {"peak_weight": 1000}),
         "caps": Variant("price caps that rise in the evening", "2x4 15x24 30x24", changes=_evening_caps),
+        **dict(_epmp_study()),
     },
     "tlou": {
         "example": Variant("the shipped example", "1x24", seed=0),
@@ -118,6 +131,7 @@ VARIANTS = {
         "unpaid": Variant("exports that earn nothing", "3x24 20x12", {"sell_price": 0}),
         "steep": Variant("four times the cost of ramping", "2x48 15x24", changes=lambda _: {"ramp_cost": 0.01124}),
         "evening": Variant("production that is dear in the evening", "3x24 8x12 25x24", changes=_evening_production),
+        "fitted": Variant("the study's homes", "100x96 500x96 1000x96", {"like_paper": True}, seed=0),
     },
 }
 

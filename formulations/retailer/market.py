@@ -106,7 +106,7 @@ class ReplyPool:
     def cheapest(self, prices: Floats, options: Ints) -> Ints:
         """Remember these replies, and give each home the cheapest that is known for each tariff. Its own wins a tie."""
         self._known = np.unique(np.vstack([self._known, options]), axis=0)
-        costs, (genes, homes) = self._market.costs(prices), self._market.homes.first.shape
+        costs, genes, homes = self._market.costs(prices), len(self._market.homes.first), self._market.homes.size
         known, own = self._known.reshape(-1, genes, homes), options.reshape(-1, genes, homes)
         bills = costs[:, known].sum(axis=2)
         own_bills = np.take_along_axis(costs, options, axis=1).reshape(own.shape).sum(axis=1)

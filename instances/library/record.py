@@ -53,7 +53,7 @@ class Entry:
 
     def certify(self) -> Certificate:
         """Check the stored solution and its objective again. That says nothing about the bound."""
-        return self.load()._certified(dict(self.solution), self.objective)
+        return self.load()._certified({str(name): array for name, array in self.solution.items()}, self.objective)
 
     def summary(self) -> dict[str, Any]:
         """Every field but the instance and the solution."""

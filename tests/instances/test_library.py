@@ -13,6 +13,8 @@ import xarray as xr
 import bilevel_models as bm
 from bilevel_models import formulations
 from bilevel_models.cli import main
+from bilevel_models.formulations.aggregator.certificate import Baseline, certify, supply_costs
+from bilevel_models.formulations.epmp import study as epmp_study
 from bilevel_models.instances import example, library
 from bilevel_models.instances.library import shelf
 
@@ -28,10 +30,25 @@ def everything():
     return library.entries()
 
 
-@pytest.mark.parametrize("name", shelf.names())
-def test_every_stored_solution_is_certified_again(name):
+def sampled(names):
+    """The default run takes every seventh, and none of the aggregator's at the paper's sizes."""
+    for at, name in enumerate(names):
+        is_left_out = at % 7 or name.endswith("x96-fitted")
+        yield pytest.param(name, marks=[pytest.mark.exhaustive] if is_left_out else [])
+
+
+def against_stored_baseline(entry):
+    """Solving phase 1 again would take minutes."""
+    data, solution = entry.load().data, entry.solution
+    spent = sum(supply_costs(data, solution.total_load_before.values))
+    before = Baseline(solution.bought_before.values, solution.cost_before.values, spent, sales=0)
+    return certify(data, before, solution, entry.objective)[0]
+
+
+@pytest.mark.parametrize("name", list(sampled(shelf.names())))
+def test_a_stored_solution_is_certified_again(name):
     entry = library.entry(name)
-    certificate = entry.certify()
+    certificate = against_stored_baseline(entry) if len(entry.instance.get("homes", ())) > 100 else entry.certify()
     assert certificate.failures == ()
     assert certificate.objective == pytest.approx(entry.objective, rel=1e-9)
 
@@ -66,7 +83,7 @@ def test_it_covers_every_model_and_stays_small(everything):
     assert sum("seed" in entry.recipe for entry in everything) >= 100
     for model in ("epmp", "tlou", "retailer", "dsm", "aggregator"):
         assert sum(entry.model == model and bool(entry.confirmed_by) for entry in everything) >= 5
-    assert sum(path.stat().st_size for path in shelf.FOLDER.iterdir()) < 4e6
+    assert sum(path.stat().st_size for path in shelf.FOLDER.iterdir()) < 8.5e6  # so that the wheel stays under 10 MB
 
 
 def test_names_give_the_size(everything):
@@ -75,6 +92,13 @@ def test_names_give_the_size(everything):
         followers = entry.instance.get(tables[entry.model], [entry.instance])
         slots = entry.instance.get("slots") or len(followers[0]["demand"])
         assert entry.name.startswith(f"{entry.instance['model']}-{len(followers)}x{slots}-")
+
+
+def test_the_fitted_entries_are_the_instances_of_the_epmp_study(everything):
+    fitted = {entry.name: entry for entry in everything if entry.name.startswith("epmp-30x24-fitted-")}
+    assert len(fitted) == 200
+    case = epmp_study._case(1.0, "competition", 800, seed=7, jobs=30)
+    assert fitted["epmp-30x24-fitted-contest-800-7"].instance == case.make().to_dict()
 
 
 def test_the_papers_retailer_is_the_shipped_example():
@@ -201,6 +225,7 @@ def test_a_file_of_the_same_name_comes_first(tmp_path, monkeypatch):
         ("solve EPMP_2x4_narrow", f"did you mean '{EPMP}'?"),
         (f"solve {EPMP}.json", f"did you mean '{EPMP}'?"),
         ("solve epmp-2x4", f"did you mean 'epmp-2x4-caps' or '{EPMP}'?"),
+        ("solve epmp-30x24-fitted", "or one of 192 more?"),
         ("solve epmp", "`bilevel library --model epmp`"),
         ("solve mine", "mine: No such file"),
         (f"solve folder/{EPMP}", "cannot be read"),
