@@ -1,5 +1,6 @@
 import inspect
 import re
+import shutil
 from pathlib import Path
 
 import pytest
@@ -17,8 +18,8 @@ def text(page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if "```python" in text(page)], ids=lambda page: page.name)
-def test_the_code_of_a_page_runs_and_its_assertions_hold(page, monkeypatch):
-    monkeypatch.chdir(page.parent)
+def test_the_code_of_a_page_runs_and_its_assertions_hold(page, monkeypatch, tmp_path):
+    monkeypatch.chdir(shutil.copytree(page.parent, tmp_path / "docs") if page.is_relative_to(ROOT / "docs") else ROOT)
     code = "\n".join(re.findall(r"```python\n(.*?)```", text(page), re.DOTALL))
     assert "assert" in code
     exec(code, {"__name__": page.stem})
