@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from bilevel_models.experiments.audit.audit import Audit
 
 _WIDTH = 110
+_STANDING = ("status", "objective", "bound", "tolerance")
 _VERDICTS = {
     "better": "It beats the best known value, by {difference}.",
     "equal": "It equals the best known value, within 1e-6 of it.",
@@ -45,14 +46,14 @@ def run(args: Namespace) -> Reply:
         "objective": found.objective,
         "follower_regrets": found.follower_regrets,
         "completed": found.is_completed,
-        "claimed": {"status": claim.status, "objective": claim.objective, "bound": claim.bound},
+        "claimed": {key: getattr(claim, key) for key in _STANDING},
         "library": None,
         "shows": _shown(found) if found.passed else [],
         "does_not_show": _not_shown(found, suffix_of(args.solution or args.source)) if found.passed else [],
         "notices": found.notices,
     }
     if entry is not None:
-        known = {key: getattr(entry, key) for key in ("name", "sense", "status", "objective", "bound")}
+        known = {key: getattr(entry, key) for key in ("name", "sense", *_STANDING)}
         record["library"] = known | {"verdict": found.verdict, "improvement": found.improvement}
     record = plain(record)
     return Reply(record, _report(record), succeeded=found.passed)
@@ -80,18 +81,19 @@ def _not_shown(found: Audit, suffix: str) -> list[str]:
     elif entry is None:
         limits.append("That the solution is optimal. `bilevel solve` gives a bound.")
     else:
-        limits.append("That the library's bound is right. `bilevel library NAME` shows the runs behind it.")
+        limits.append(f"That the library's bound is right. `bilevel library {entry.name}` shows the runs behind it.")
     if not claim.is_optimistic:
         limits.append("That this reply is the worst of the tied ones, or wins by the margin.")
+        limits += ["How it compares with the library's value, which is an optimistic one."] * (entry is not None)
     if not found.model.why_single_level:
         limits.append("What the decision earns if followers break ties otherwise. `bilevel evaluate` shows that.")
-    if claim.additions:
-        limits.append(f"That the point meets what was added to the solve: {', '.join(claim.additions)}.")
+    if claim.added_by_user:
+        limits.append(f"That the point meets what was added to the solve: {', '.join(claim.added_by_user)}.")
     if claim.instance is not None and entry is None:
         limits.append("That the stored instance is the data that its author describes.")
     if claim.settings:
         arrays = ", or the arrays and sheets that are stored beside its record" * (suffix != ".json")
-        limits.append(f"Anything about the result's metrics, duals or times{arrays}.")
+        limits.append(f"Anything about the result's proof, metrics, duals or times{arrays}.")
     return limits
 
 
@@ -115,4 +117,7 @@ def _report(record: dict[str, Any]) -> str:
 
 
 def _standing(figures: dict[str, Any]) -> str:
-    return f"{figures['status']} at {number(figures['objective'], 10)}, with the bound {number(figures['bound'], 10)}"
+    status, objective, bound, tolerance = (figures[key] for key in _STANDING)
+    words = [status + (f" within a gap of {tolerance:g}" if tolerance and status == "optimal" else "")]
+    words += [f"{name} {number(v, 10)}" for name, v in (("objective", objective), ("bound", bound)) if v is not None]
+    return ", ".join(words)

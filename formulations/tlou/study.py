@@ -30,8 +30,8 @@ class Scale:
 
 
 FULL, QUICK = Scale(slots=24, capacity_step=25, seconds=600), Scale(slots=24, capacity_step=100, seconds=8)
-# The multiple of the mean load up to which a slot can be filled. The low one is fitted to Table 2's shifted load.
-_FLEXIBILITY = {"low": 0.71, "high": 1.8}
+# The multiple of the mean load up to which a slot can be filled. The low one is fitted to Table 2.
+_FLEXIBILITY = {"low": 0.73, "high": 1.8}
 # Multiples of the fitted shift weight: the study's own, and those that show what it decides.
 _WEIGHT, _WEIGHTS = 1.0, (0.5, 1.0, 2.0)
 # Any seed but 0 shakes the fitted demand by up to this share, which shows how much rests on the fit.
@@ -52,7 +52,7 @@ _NOTES = [
     "Plants, the rival's price and the day's energy are the paper's. It shows demand and shift limits only as a "
     "figure, and omits the shift weight, the ramp's limit and cost and the rules for price changes, so these are ours.",
     "The day is the generator's with like_paper. Its demand and shift weight were fitted to Table 2's rows for high "
-    "flexibility at 0 and 300 kW, and the low flexibility to its shifted load. So a match there is no evidence.",
+    "flexibility at 0 and 300 kW, and the low flexibility to its own rows. So a match there is no evidence.",
     "Only the profit is unique. Other tariffs can earn the same with another split of the homes' costs.",
 ]
 

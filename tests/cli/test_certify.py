@@ -60,6 +60,13 @@ def test_what_solve_prints_passes_too(bilevel, result, write):
         (lambda r: r.update(bound=12), "better than its own bound"),
         (lambda r: r.update(bound=14), "does not close the gap"),
         (lambda r: r.update(bound=None), "does not close the gap"),
+        (lambda r: r.update(bound=14, status="unattained"), "does not close the gap"),
+        (lambda r: r.update(bound=14, status="feasible"), "wider than it says"),
+        (lambda r: r.update(status="infeasible"), "status cannot be"),
+        (lambda r: r.update(objective=None), "no objective"),
+        (lambda r: r.update(sense="min"), "sense is not"),
+        (lambda r: r.update(pessimistic=14), "pessimistic value is better"),
+        (lambda r: r["coords"].update(slot=[1, 0]), "is not optimal"),
         (lambda r: r.update(follower_objectives={"homes": 19}), "is 20, not 19"),
     ],
 )
@@ -87,6 +94,7 @@ def test_a_result_with_its_own_labels_passes(bilevel, tmp_path):
     [
         ({"price": [10, 8]}, 0, 13),
         ({"price": 10}, 0, 10),
+        ({"price": 10, "objective": 11}, 1, 10),
         ({"price": [10, 8], "use": [[2, 0]], "peak": 2}, 0, 10),
         ({"price": [10, 9], "use": [[1, 1]]}, 1, None),
         ({"price": [10.0001, 8]}, 1, None),
@@ -107,10 +115,11 @@ def test_the_librarys_own_solution_equals_the_best_known(bilevel, write, name):
         assert (status, found["library"]["name"], found["library"]["verdict"]) == (0, name, "equal")
 
 
-def test_a_start_that_does_not_match_the_binaries_fails(bilevel, write):
+def test_a_load_that_does_not_follow_from_the_schedule_fails(bilevel, write):
     entry = library.entry("retailer-2x12-few").to_dict()
     entry["solution"]["total_load"][0] += 1
-    assert "'total_load' does not agree" in bilevel("certify", write(entry))[1]["failures"][0]
+    for arguments in ([write(entry)], [entry["name"], write(entry["solution"], "values.json")]):
+        assert "'total_load' does not agree" in bilevel("certify", *arguments)[1]["failures"][0]
 
 
 def test_the_verdict_against_the_best_known(bilevel, write, monkeypatch, capfd):
@@ -137,16 +146,35 @@ def test_the_library_refutes_a_false_proof(bilevel, write):
     assert "its bound is false" in found["failures"][0]
 
 
-def test_a_result_for_other_data_gives_only_its_solution(bilevel, record, write):
+def test_a_result_for_other_data_fails_on_the_true_data(bilevel, record, write):
     status, found = bilevel("certify", write(DAY | {"peak_weight": 6}, "day.json"), write(record))
-    assert (status, found["objective"], found["claimed"]["status"]) == (0, pytest.approx(12), None)
+    assert (status, found["objective"]) == (1, pytest.approx(12))
     assert "other data" in found["notices"][0]
+
+
+def test_values_that_give_way_to_the_best_reply_are_named(bilevel, write):
+    _, found = bilevel("certify", write(DAY, "day.json"), write({"price": [10, 8], "use": [[2, 0]]}))
+    assert (found["objective"], found["completed"]) == (pytest.approx(13), True)
+    assert "your 'use' gave way" in found["notices"][0]
+
+
+class Taxed(EPMP):
+    def statement(self, m):
+        super().statement(m)
+        m.leader.maximize(m.leader.objective - m.variables["peak"])
+
+
+def test_a_subclass_with_another_statement_cannot_be_checked(bilevel, tmp_path):
+    Taxed(DAY).solve("highs").save(tmp_path / "result.json")
+    status, reply = bilevel("certify", tmp_path / "result.json")
+    assert status == 2 and "class Taxed" in reply["error"]
 
 
 def test_a_pessimistic_result_says_what_is_left_open(bilevel, tmp_path):
     bm.load("retailer-1x8-few").solve("highs", pessimistic=True).save(tmp_path / "result.json")
     status, found = bilevel("certify", tmp_path / "result.json")
     assert status == 0 and any("worst of the tied" in line for line in found["does_not_show"])
+    assert found["library"]["verdict"] is None
 
 
 @pytest.mark.parametrize(
@@ -157,7 +185,9 @@ def test_a_pessimistic_result_says_what_is_left_open(bilevel, tmp_path):
         (lambda r: r["instance"].update(model="mine"), "mine"),
         (lambda r: r.update(objective="13"), "damaged"),
         (lambda r: r.update(format=None, objective="13"), "damaged"),
-        (lambda r: r.clear(), "this is no result"),
+        (lambda r: r.update(format=None, objective=10**400), "damaged"),
+        (lambda r: r["dims"].pop("peak"), "no values for 'peak'"),
+        (lambda r: r.clear() or r.update(DAY), "this is no result"),
     ],
 )
 def test_what_cannot_be_checked_is_bad_input(bilevel, record, write, change, complaint):

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass, field
-from numbers import Real
 from typing import Any
+
+from pydantic import BaseModel, ConfigDict, ValidationError
 
 from bilevel_models.api.scoring.candidate import arrays_of
 from bilevel_models.common.errors import InputError, naming
@@ -14,57 +14,56 @@ from bilevel_models.instances.library import Entry
 from bilevel_models.results.storage import FORMAT, load_result, printed_solution
 
 
-@dataclass(frozen=True)
-class Claim:
-    """A file with only variables by name has nothing but `arrays`."""
+class Claim(BaseModel):
+    """The keys are those of a result. One's own solution has only `arrays`, and perhaps an `objective`."""
+
+    model_config = ConfigDict(strict=True, allow_inf_nan=False)
 
     arrays: dict[str, Any]
     instance: dict[str, Any] | None = None
     status: str | None = None
+    sense: str | None = None
     objective: float | None = None
     bound: float | None = None
-    # The relative gap at which the status `optimal` was given.
+    gap: float | None = None
+    # The relative gap at which the status was given.
     tolerance: float | None = None
-    follower_objectives: dict[str, float] = field(default_factory=dict)
-    settings: dict[str, Any] = field(default_factory=dict)
-    # The bounds and rows that a user added to the solve, by name. Their content is not stored.
-    additions: list[str] = field(default_factory=list)
+    pessimistic: float | None = None
+    follower_objectives: dict[str, float] = {}
+    settings: dict[str, Any] = {}
+    additions: list[dict[str, Any]] = []
 
     @classmethod
     def of_entry(cls, entry: Entry) -> Claim:
-        figures = (entry.status, entry.objective, entry.bound, entry.tolerance)
-        return cls(arrays_of(entry.solution), entry.instance, *figures)
+        return cls(arrays=arrays_of(entry.solution), instance=entry.instance, **entry.summary())
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Claim:
         """From a saved result, the output of `solve --json` or `library --solution`, or variables by name."""
-        record = read_json(path, may_be_result=True) if suffix_of(path) not in (".nc", ".xlsx") else None
-        if record is None or (isinstance(record, dict) and record.get("format") == FORMAT):
-            result = load_result(path)
-            record, solution = vars(result), result.solution
-        elif not isinstance(record, dict):
+        is_json = suffix_of(path) not in (".nc", ".xlsx")
+        record = read_json(path, may_be_result=True) if is_json else {"format": FORMAT}
+        if not (isinstance(record, dict) and record):
             raise InputError(f"{path}: this is neither a result nor one JSON object with variables by name")
+        if record.get("format") == FORMAT:
+            result = load_result(path)
+            record = vars(result) | {"arrays": arrays_of(result.solution)}
         elif {"status", "solution", "dims", "coords"} <= set(record):
             with naming(path):
-                solution = printed_solution(record)
+                record["arrays"] = arrays_of(printed_solution(record))
         else:
-            return cls(record)
+            record = {"objective": record.pop("objective", None), "arrays": record}
+        if isinstance(record.get("settings"), dict):
+            record["tolerance"] = record["settings"].get("gap")
         try:
-            return cls._of_record(record, arrays_of(solution))
-        except (KeyError, TypeError, AttributeError) as error:
-            raise InputError(f"{path}: the result is damaged: a figure, or its instance, is malformed") from error
-
-    @classmethod
-    def _of_record(cls, record: dict[str, Any], arrays: dict[str, Any]) -> Claim:
-        settings, instance = record.get("settings", {}), record.get("instance")
-        objective, bound = record.get("objective"), record.get("bound")
-        tolerance, followers = record.get("tolerance", settings.get("gap")), record.get("follower_objectives", {})
-        figures = [value for value in (objective, bound, tolerance) if value is not None] + list(followers.values())
-        if not (all(isinstance(value, Real) for value in figures) and isinstance(instance, dict | None)):
-            raise TypeError
-        added = [str(one["name"]) for one in record.get("additions", []) if one["source"] == "user"]
-        return cls(arrays, instance, record["status"], objective, bound, tolerance, followers, settings, added)
+            return cls.model_validate(record)
+        except ValidationError as error:
+            raise InputError(f"{path}: the file is damaged: {error.errors()[0]['loc'][0]!r} is malformed") from error
 
     @property
     def is_optimistic(self) -> bool:
         return not (self.settings.get("pessimistic") or self.settings.get("margin"))
+
+    @property
+    def added_by_user(self) -> list[str]:
+        """The names of bounds and rows that were added to the solve. Their content is not stored."""
+        return [str(one.get("name")) for one in self.additions if one.get("source") == "user"]
