@@ -27,7 +27,6 @@ _CHUNK = 2**24
 _WIDE = ("utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be")
 # A second legacy code page would leave the choice between the two to statistics, which can be silently wrong.
 _ENCODINGS = ("ascii", "cp1252", "utf-8", "utf-8-sig", *_WIDE)
-_PLAIN_ASCII = bytes(range(32, 127)) + b"\t\n\r"
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 
 
@@ -69,8 +68,6 @@ def decoded(content: bytes, source: object) -> str:
 
 
 def _encoding_of(content: bytes) -> str | None:
-    if not content.translate(None, _PLAIN_ASCII):
-        return "ascii"
     import chardet  # slow to import
 
     # By default it reads only the start of a file.

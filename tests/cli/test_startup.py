@@ -11,7 +11,7 @@ import pytest
 import bilevel_models as bm
 
 UNUSED = (
-    "linopy polars dask distributed pydantic chardet yaml tqdm matplotlib h5py openpyxl cvxpy scipy.optimize "
+    "linopy polars dask distributed pydantic yaml tqdm matplotlib h5py openpyxl cvxpy scipy.optimize "
     "scipy.spatial scipy.special bilevel_models.formulations bilevel_models.experiments"
 )
 COMMAND = "import sys; from bilevel_models.cli import main; main(sys.argv[1:]); print(*sys.modules)"
