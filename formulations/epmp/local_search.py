@@ -15,6 +15,8 @@ from bilevel_models.solvers.controls import Controls
 
 _CHAINS = 32
 _MOST_STEPS, _STEPS_A_PAIR = 1000, 20
+# While the gap is wide, annealing restarts with twice the steps. This many for each LP take about a third of the time.
+_STEPS_AN_LP, _MOST_STEPS_OF_A_RESTART = 4, 32_000
 _SEEDS = 8
 _REACHES = (8.0, 16.0, 24.0)
 _NODES_IN_A_NEIGHBOURHOOD = 40
@@ -38,33 +40,47 @@ class LocalSearch(PrimalHeuristic):
         self._seeds: list[Floats] = []
         self._rounds = self._failures = self._ended = self._effort = 0
         self._base_peak = np.bincount(market.slot, space.best.bought).max()
+        self._steps, self._steps_taken = min(_STEPS_A_PAIR * market.pairs, _MOST_STEPS), 0
 
     def is_due(self, rounds: int) -> bool:
         """Each round that fails makes the pause before the next one longer."""
-        space, bound = self._space, self._bound()
+        space = self._space
         if self._root.state is None:
             return False
-        eagerness = min((space.value - bound) // (_WIDE_GAP * abs(space.value) or np.inf), _MOST_ROUNDS_WITHOUT_PAUSE)
+        eagerness = self._eagerness()
         if not self._rounds:
             return space.solved >= (_SHORT_HEAD_START if eagerness else _HEAD_START)
-        return bool(space.solved >= self._ended + self._effort * max(self._failures - eagerness, 0) * 2)
+        pause = self._effort * max(self._failures - eagerness, 0) * 2
+        return bool(space.solved >= self._ended + pause) or self._is_time_to_restart()
+
+    def _eagerness(self) -> float:
+        value = self._space.value
+        return min((value - self._bound()) // (_WIDE_GAP * abs(value) or np.inf), _MOST_ROUNDS_WITHOUT_PAUSE)
+
+    def _is_time_to_restart(self) -> bool:
+        is_paid_for = self._steps_taken + 2 * self._steps <= _STEPS_AN_LP * self._space.solved
+        return bool(self._rounds and is_paid_for and self._eagerness() > 0)
 
     def propose(self, controls: Controls) -> list[Floats]:
         space = self._space
         before, solved = space.value, space.solved
-        if not self._seeds:
-            self._anneal()
-        seed = self._seeds.pop() if self._rounds % 2 else space.best.discount
-        self._search_around(seed)
+        if self._is_time_to_restart():
+            self._steps = min(2 * self._steps, _MOST_STEPS_OF_A_RESTART)
+            self._anneal(self._steps, highest=1.05 * space.best.peak)
+            self._search_around(self._seeds.pop())
+        else:
+            if not self._seeds:
+                steps = min(self._steps, _MOST_STEPS)
+                self._anneal(steps, highest=(self._root.state.peak + 2 * self._base_peak) / 3)
+            self._search_around(self._seeds.pop() if self._rounds % 2 else space.best.discount)
         self._rounds, self._failures = self._rounds + 1, 0 if space.value < before else self._failures + 1
         self._ended, self._effort = space.solved, space.solved - solved
         return []
 
-    def _anneal(self) -> None:
-        market = self._market
-        lowest = self._root.state.peak
-        targets = np.linspace(lowest, (lowest + 2 * self._base_peak) / 3, _CHAINS)
-        steps = min(_STEPS_A_PAIR * market.pairs, _MOST_STEPS)
+    def _anneal(self, steps: int, highest: float) -> None:
+        """Each chain aims at a peak of its own, from that of the root's LP to the `highest`."""
+        market, targets = self._market, np.linspace(self._root.state.peak, highest, _CHAINS)
+        self._steps_taken += steps
         found = (
             tariff_near(market, rough)
             for rough in Annealing(market, targets, self._random).run(steps, self._space.must_stop)
