@@ -41,7 +41,7 @@ class Claim(BaseModel):
     def read(cls, path: str | os.PathLike[str]) -> Claim:
         """From a saved result, the output of `solve --json` or `library --solution`, or variables by name."""
         is_json = suffix_of(path) not in (".nc", ".xlsx")
-        record = read_json(path, may_be_result=True) if is_json else {"format": FORMAT}
+        record: Any = read_json(path, may_be_result=True) if is_json else {"format": FORMAT}
         if not (isinstance(record, dict) and record):
             raise InputError(f"{path}: this is neither a result nor one JSON object with variables by name")
         if record.get("format") == FORMAT:
@@ -52,8 +52,8 @@ class Claim(BaseModel):
                 record["arrays"] = arrays_of(printed_solution(record))
         else:
             record = {"objective": record.pop("objective", None), "arrays": record}
-        if isinstance(record.get("settings"), dict):
-            record["tolerance"] = record["settings"].get("gap")
+        if isinstance(settings := record.get("settings"), dict):
+            record["tolerance"] = settings.get("gap")
         try:
             return cls.model_validate(record)
         except ValidationError as error:
