@@ -9,6 +9,9 @@ from helpers.reference_data import SHARED
 
 from bilevel_models.cli import main
 
+# On Python 3.11, dask's profiler can deadlock a worker with the garbage collector. Subprocesses inherit this.
+os.environ["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "False"
+
 
 def pytest_collection_finish():
     # Labelled algebra makes many small objects, and each collection would also walk all the imported libraries.

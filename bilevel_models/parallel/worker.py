@@ -26,6 +26,7 @@ async def _serve(scheduler: str, folder: str) -> None:
     from distributed import Worker
 
     logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
+    # On Python 3.11 the profiler can deadlock with the garbage collector.
     dask.config.set({"distributed.worker.http.routes": [], "distributed.worker.profile.enabled": False})
     async with Worker(
         scheduler,
