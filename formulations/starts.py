@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from bilevel_models.common.errors import InputError
+from bilevel_models.core.family import in_label_order
 from bilevel_models.formulations.appliances import belongs_to, may_start, positions
 
 
@@ -37,7 +38,7 @@ def _slots(data: xr.Dataset, given: Any, owner: str) -> np.ndarray:
         if set(given.get_index("appliance")) != set(labels):
             raise InputError(f"'start' must be labelled with the appliances {reprlib.repr(list(labels))}")
         given = given.sel(appliance=labels)
-    slots = _as_list(given)
+    slots = in_label_order(given, labels, "start") if isinstance(given, Mapping) else _as_list(given)
     if slots is None:
         raise InputError(f"'start' must be a list with one slot for each appliance, not {reprlib.repr(given)}")
     lists = [inner for inner in map(_as_list, slots) if inner is not None]

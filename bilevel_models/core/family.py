@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bilevel_models.common.arrays import Bools, Floats, Ints
-from bilevel_models.common.errors import ModelError
+from bilevel_models.common.errors import InputError, ModelError, unknown
 
 
 @dataclass(frozen=True)
@@ -123,6 +123,22 @@ def aligned(values: Any, like: xr.DataArray, what: str) -> np.ndarray:
                 raise ModelError(f"{what} has other labels along {dim!r}")
             values = values.sel({dim: wanted})
     return values.variable.set_dims(dict(like.sizes)).transpose(*like.dims).values
+
+
+def placed(values: Mapping[Any, Any], labels: pd.Index, name: str) -> dict[int, Any]:
+    """Each value by the position of its label. Labels match as text, since the keys of JSON are text."""
+    position = {str(label): at for at, label in enumerate(labels)}
+    if others := [label for label in values if str(label) not in position]:
+        raise InputError(f"{name!r}: {unknown('label', others[0], position)}")
+    return {position[str(label)]: value for label, value in values.items()}
+
+
+def in_label_order(values: Mapping[Any, Any], labels: pd.Index, name: str) -> list[Any]:
+    """A whole vector from an object of labels."""
+    given = placed(values, labels, name)
+    if missing := [label for at, label in enumerate(labels) if at not in given]:
+        raise InputError(f"{name!r} has no value at {labels.name} = {missing[0]}")
+    return [given[at] for at in range(len(labels))]
 
 
 def by_position(families: dict[str, Family], count: int) -> np.ndarray:

@@ -86,6 +86,8 @@ def printed_solution(record: dict[str, Any]) -> xr.Dataset:
 def _checked(value: Any, kind: Any) -> Any:
     from pydantic import ConfigDict, TypeAdapter  # slow to import
 
+    if kind is int and isinstance(value, float) and value.is_integer():
+        return int(value)  # a tool that saves the JSON again may write a count as 1.0
     return TypeAdapter(kind, config=ConfigDict(strict=True, allow_inf_nan=False)).validate_python(value)
 
 

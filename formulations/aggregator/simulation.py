@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import xarray as xr
 from bilevel_models.common import tolerances
 from bilevel_models.common.arrays import Floats
 from bilevel_models.common.errors import InputError
-from bilevel_models.core.family import aligned
+from bilevel_models.core.family import aligned, in_label_order
 from bilevel_models.formulations.aggregator.parts.chp import tanks
 from bilevel_models.formulations.aggregator.parts.common import owners, parents
 from bilevel_models.formulations.aggregator.units import Units
@@ -39,7 +40,9 @@ class Simulation:
         if name not in self._schedule:
             raise InputError(f"the solution has no values for {name!r}")
         like = xr.DataArray(coords={dim: self._data.get_index(dim) for dim in dims}, dims=dims)
-        return np.asarray(aligned(self._schedule[name], like, repr(name)), dtype=float)
+        if isinstance(values := self._schedule[name], Mapping):
+            values = in_label_order(values, like.get_index(dims[0]), name)
+        return np.asarray(aligned(values, like, repr(name)), dtype=float)
 
     def at_most(self, dim: str, low: Any, high: Any, unit: float, breach: str) -> None:
         """NaN and infinite values on the wrong side fail."""

@@ -115,6 +115,26 @@ def test_the_librarys_own_solution_equals_the_best_known(bilevel, write, name):
         assert (status, found["library"]["name"], found["library"]["verdict"]) == (0, name, "equal")
 
 
+@pytest.mark.parametrize("name", ["retailer-2x12-few", "dsm-1x8-coarse", "aggregator-1x24-plain"])
+def test_every_vector_may_be_given_by_label_in_any_order(bilevel, write, name):
+    entry = library.entry(name).to_dict()
+    solution = entry["solution"]
+    for key, dims in entry["dims"].items():
+        if len(dims) == 1:
+            solution[key] = dict(reversed(list(zip(entry["coords"][dims[0]], solution[key], strict=True))))
+    assert bilevel("certify", name, write(solution))[1]["library"]["verdict"] == "equal"
+
+    key = "start" if "start" in solution else "task_start"
+    label, slot = solution[key].popitem()
+    for more, complaint in (({}, f"= {label}"), ({"kettle": slot}, "kettle"), ({label: "noon"}, "noon")):
+        status, reply = bilevel("certify", name, write(solution | {key: solution[key] | more}))
+        assert status == 2 and complaint in reply["error"]
+
+
+def test_a_result_passes_after_a_tool_has_written_every_number_as_a_float(bilevel, record, write):
+    assert bilevel("certify", write(json.loads(json.dumps(record), parse_int=float)))[0] == 0
+
+
 def test_a_load_that_does_not_follow_from_the_schedule_fails(bilevel, write):
     entry = library.entry("retailer-2x12-few").to_dict()
     entry["solution"]["total_load"][0] += 1
@@ -184,6 +204,9 @@ def test_a_pessimistic_result_says_what_is_left_open(bilevel, tmp_path):
         (lambda r: r["instance"].update(jobs="jobs.csv"), "its instance: 'jobs' must be"),
         (lambda r: r["instance"].update(model="mine"), "mine"),
         (lambda r: r.update(objective="13"), "damaged"),
+        (lambda r: r.update(nodes="3"), "damaged"),
+        (lambda r: r.update(nodes=True), "damaged"),
+        (lambda r: r.update(nodes=1.5), "damaged"),
         (lambda r: r.update(format=None, objective="13"), "damaged"),
         (lambda r: r.update(format=None, objective=10**400), "damaged"),
         (lambda r: r["dims"].pop("peak"), "no values for 'peak'"),

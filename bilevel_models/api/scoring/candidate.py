@@ -15,7 +15,7 @@ from bilevel_models.common import tolerances
 from bilevel_models.common.arrays import Floats
 from bilevel_models.common.errors import InputError, naming, unknown
 from bilevel_models.common.files import plain, read_json
-from bilevel_models.core.family import Family, aligned, entry_labels
+from bilevel_models.core.family import Family, aligned, entry_labels, placed
 from bilevel_models.evaluation.scoring_model import ScoringModel
 from bilevel_models.results.result import Result
 from bilevel_models.results.storage import load_result, printed_solution
@@ -115,15 +115,13 @@ def _entries_by_label(family: Family, values: Mapping[Any, Any]) -> Floats:
     if family.index.ndim != 1:
         raise InputError(f"{family.name!r} is no vector, so it cannot be given as an object of labels")
     labels = family.index.get_index(family.index.dims[0])[family.present]
-    position = {str(label): at for at, label in enumerate(labels)}
-    found = np.full(len(position), np.nan)
-    for label, value in values.items():
-        if str(label) not in position:
-            raise InputError(f"{family.name!r}: {unknown('label', label, position)}")
-        number = numbers(value, f"{family.name}[{label}]")
+    found = np.full(len(labels), np.nan)
+    for at, value in placed(values, labels, family.name).items():
+        entry = f"{family.name}[{labels[at]}]"
+        number = numbers(value, entry)
         if number.ndim or not abs(number) < tolerances.INFINITY:
-            raise InputError(f"{family.name}[{label}] must be one finite number")
-        found[position[str(label)]] = number
+            raise InputError(f"{entry} must be one finite number")
+        found[at] = number
     return found
 
 

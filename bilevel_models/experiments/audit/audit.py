@@ -126,13 +126,19 @@ def _check(found: Audit) -> None:
     model = found.model
     given = {name: _on_labels_of(model.data, values) for name, values in found.claim.arrays.items()}
     if model.why_single_level:
-        arrays = {name: v if isinstance(v, xr.DataArray) else numbers(v, name) for name, v in given.items()}
+        arrays = {name: _as_numbers(values, name) for name, values in given.items()}
     else:
         arrays = _whole_solution(found, given)
     if arrays:
         certificate = model._certified(arrays, found.claim.objective)
         found.objective, found.follower_regrets = certificate.objective, certificate.follower_regrets
         found.failures += certificate.failures or _false_claims(found, certificate)
+
+
+def _as_numbers(values: Any, name: str) -> Any:
+    if not isinstance(values, Mapping):
+        return values if isinstance(values, xr.DataArray) else numbers(values, name)
+    return dict(zip(values, numbers(list(values.values()), name), strict=True))
 
 
 def _on_labels_of(data: xr.Dataset, values: Any) -> Any:
