@@ -43,6 +43,7 @@ nav:
   - Research:
       - evaluation.md
       - heuristics.md
+      - built-in-heuristics.md
       - library.md
       - certify.md
       - parallel.md
@@ -67,3 +68,12 @@ nav:
       - solvers.md
       - benchmarks.md
       - architecture.md
+  - Appendix:
+      - Algorithms: algorithms/index.md
+      - algorithms/devices.md
+      - algorithms/branch-and-cut.md
+      - algorithms/worst-reply.md
+      - algorithms/pessimistic.md
+      - algorithms/epmp.md
+      - algorithms/tlou.md
+      - algorithms/aggregator.md

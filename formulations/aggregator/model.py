@@ -1,4 +1,4 @@
-"""The aggregator formulation. docs/aggregator.md has its equations and proofs."""
+"""The aggregator formulation. docs/aggregator.md has its equations, and docs/algorithms/aggregator.md its proofs."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""What is known of the differences between discounts and jobs' levels. docs/epmp.md has the rules."""
+"""What is known of the differences between discounts and jobs' levels. docs/algorithms/epmp.md has the rules."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The EPMP formulation. docs/epmp.md has its equations and the proofs behind `tighten`."""
+"""The EPMP formulation. docs/epmp.md has its equations, and docs/algorithms/epmp.md the proofs behind `tighten`."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The LP that bounds a node of the search. It minimises the supplier's loss, and docs/epmp.md proves its rows."""
+"""The LP that bounds a node by minimising the supplier's loss. docs/algorithms/epmp.md proves its rows."""
 
 from __future__ import annotations
 

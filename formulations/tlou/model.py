@@ -1,4 +1,4 @@
-"""The TLOU formulation. docs/tlou.md has its equations and the proofs behind `tighten`."""
+"""The TLOU formulation. docs/tlou.md has its equations, and docs/algorithms/tlou.md the proofs behind `tighten`."""
 
 from __future__ import annotations
 

@@ -1,1 +1,4 @@
-"""The search for the tied reply that costs the leader most, in scaled units. docs/evaluation.md has the proofs."""
+"""The search for the tied reply that costs the leader most, in scaled units.
+
+docs/algorithms/worst-reply.md has the proofs.
+"""

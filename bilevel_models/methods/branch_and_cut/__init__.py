@@ -1,1 +1,1 @@
-"""Branch and cut on the high-point relaxation. docs/linked-followers.md has the proofs."""
+"""Branch and cut on the high-point relaxation. docs/algorithms/branch-and-cut.md has the proofs."""

@@ -1,1 +1,4 @@
-"""Pessimistic bilevel optimisation, in which ties go against the leader. docs/ties.md has the proofs."""
+"""Pessimistic bilevel optimisation, in which ties go against the leader.
+
+docs/algorithms/pessimistic.md has the proofs.
+"""

@@ -1,6 +1,7 @@
-"""The optimality conditions, narrowed to the decisions under which no tie matters. docs/ties.md has the argument.
+"""The optimality conditions, narrowed to the decisions under which no tie matters.
 
 It only proposes decisions and proves no bound, so a big-M may be guessed here.
+docs/algorithms/pessimistic.md has the argument.
 """
 
 from __future__ import annotations
