@@ -55,7 +55,7 @@ def choose(adapters: list[Adapter], milp_for: Callable[[Adapter], Milp], notify:
             licence_trouble = cause
         else:
             if licence_trouble:
-                notify(f"{licence_trouble}; using {adapter.name} instead")
+                notify(f"{licence_trouble}; using an open solver instead")  # a later step may take the other one
             return adapter
     if licence_trouble:
         raise SolverError(f"{licence_trouble}; use the solver `open`, or install a full Gurobi licence")

@@ -123,7 +123,7 @@ def test_auto_takes_gurobi_within_its_licence_and_says_when_it_cannot(restricted
     assert (result.solver, result.status) == ("highs", "optimal")
     assert result.objective == pytest.approx(125 * float(large.data.energy.sum()))
     assert "2,000 variables" in result.notices[0]
-    assert "using highs" in caplog.text
+    assert "using an open solver" in caplog.text
     for solver in ("gurobi", "cvxpy:GUROBI"):
         with pytest.raises(bm.SolverError, match=r"restricted licence admits 2,000 .* this model has"):
             large.solve(solver)
