@@ -4,6 +4,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+import xarray as xr
 from helpers import fuzz_oracle
 from helpers.fuzz_generator import generate
 from helpers.fuzz_judge import trial
@@ -50,6 +51,22 @@ def test_condensing_bounds_the_optimum_and_meets_it_where_bids_are_free(seed, hi
     result = model.solve("highs", **QUIET)
     assert (result.status, result.objective) == ("optimal", pytest.approx(optimum))
     assert np.allclose(result.duals.balance, result.solution.price)
+
+
+def test_condensing_is_the_method_where_it_closes_a_large_models_gap():
+    demand = xr.DataArray([70 + 4 * hour for hour in range(12)], {"hour": range(12)})
+    offer = xr.DataArray([12, 20, 31, 45, 90], {"rival": list("abcde")})
+    m = bm.Model()
+    bid = m.leader.add_variables(0, 100, coords=demand.coords, name="bid")
+    market = m.add_follower("market")
+    own = market.add_variables(0, 40, coords=demand.coords, name="own")
+    rivals = market.add_variables(0, 25, coords=[offer.rival, demand.hour], name="rivals")
+    market.add_constraints(own + rivals.sum("rival") == demand, name="balance")
+    market.minimize((bid * own).sum() + (offer * rivals).sum())
+    m.leader.add_constraints(own.sum() <= 300, name="reservoir")
+    m.leader.maximize((market.dual("balance", name="price") * own).sum())
+    result = m.solve("open")
+    assert (result.status, result.settings["method"]) == ("optimal", "condensing")
 
 
 def test_condensing_stands_down_where_the_leader_reads_a_price_in_a_row(all_are_large):

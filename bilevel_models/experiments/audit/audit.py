@@ -136,9 +136,11 @@ def _check(found: Audit) -> None:
 
 
 def _as_numbers(values: Any, name: str) -> Any:
-    if not isinstance(values, Mapping):
-        return values if isinstance(values, xr.DataArray) else numbers(values, name)
-    return dict(zip(values, numbers(list(values.values()), name), strict=True))
+    if isinstance(values, xr.DataArray):
+        return values
+    if isinstance(values, Mapping):
+        return dict(zip(values, numbers(list(values.values()), name), strict=True))
+    return numbers(values, name)
 
 
 def _on_labels_of(data: xr.Dataset, values: Any) -> Any:
